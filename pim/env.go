@@ -3,6 +3,7 @@ package pim
 import (
 	"log/slog"
 	"net/netip"
+	"time"
 
 	"ramify/mfib"
 )
@@ -20,6 +21,15 @@ type Env struct {
 	Table Table
 	Log   *slog.Logger // nil for none
 	Seed  uint64
+
+	// Now and Unread are for a Router that runs in real time, where one event can
+	// take seconds. Either may be nil.
+	//
+	// Now reads the clock during such an event, so that Hellos leave on time.
+	Now func() time.Time
+	// Unread reports whether a Hello has arrived from an address, but has yet to
+	// pass through Receive. The neighbour then does not expire.
+	Unread func(on mfib.Iface, from netip.Addr) bool
 }
 
 // A Table is a forwarding table, such as an *mfib.Table.

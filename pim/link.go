@@ -170,6 +170,11 @@ func (l *link) NeighborChanged(n *neighbor.Neighbor, event neighbor.Event) {
 	}
 }
 
+func (l *link) Unread(from netip.Addr) bool {
+	unread := l.port.router.env.Unread
+	return unread != nil && unread(l.Iface, from)
+}
+
 func (l *link) Warn(msg string, from netip.Addr) { l.Log.Warn(msg, from) }
 
 // hosts is the membership.Owner of a port in one family. It outlasts a link,

@@ -36,29 +36,15 @@ type Router struct {
 func New(now time.Time, env Env) *Router {
 	r := &Router{env: env, epoch: now, clock: clock.New(env.Seed), byName: map[string]*port{}}
 	r.log = tib.NewLog(r.clock, cmp.Or(env.Log, slog.New(slog.DiscardHandler)))
-	r.fib = tib.NewFIB(env.Table, r.log)
+	r.fib = tib.NewFIB(env.Table, r.clock, r.log)
 	r.routed = newPort(r, Routed, "*")
+	if env.Now != nil {
+		r.clock.Busy = r.keepGreeting
+	}
 	for f := range r.families {
 		r.families[f] = newFamily(r, inet.Family(f))
 	}
 	return r
-}
-
-// Deadline returns when Advance is next due, if ever.
-func (r *Router) Deadline() (time.Time, bool) {
-	next, ok := r.clock.Next()
-	return r.epoch.Add(time.Duration(next)), ok
-}
-
-// Advance runs the timers that are due.
-func (r *Router) Advance(now time.Time) { r.clock.Jump(clock.Time(now.Sub(r.epoch))) }
-
-// at applies an input: after the timers that were due before it, and before
-// those that it sets to zero.
-func (r *Router) at(now time.Time, input func()) {
-	r.Advance(now)
-	input()
-	r.Advance(now)
 }
 
 // Iface returns an interface's number, which holds while it stays configured.

@@ -21,6 +21,12 @@ type crowd struct {
 	now             time.Time
 	cost            uint32 // of every route
 	lookups, writes int
+	config          pim.Config
+
+	// These stand behind the Env's Now, Send and Unread.
+	wall   func() time.Time
+	onSend func(pim.Packet)
+	unread netip.Addr
 }
 
 var (
@@ -37,6 +43,27 @@ func (c *crowd) Set(k mfib.Key, r mfib.Route) error {
 	return c.Table.Set(k, r)
 }
 
+func (c *crowd) Delete(k mfib.Key) {
+	c.writes++
+	c.Table.Delete(k)
+}
+
+func (c *crowd) route(to netip.Addr) pim.Route {
+	if c.lookups++; to == ownRP {
+		return pim.Route{Interface: "lo", Local: true}
+	}
+	if crowdSelf[1].Contains(to) {
+		return pim.Route{Interface: "down"}
+	}
+	return pim.Route{Interface: "up", Gateway: crowdUp, Metric: c.cost}
+}
+
+func (c *crowd) configure(tb testing.TB) {
+	if err := c.Configure(c.now, c.config); err != nil {
+		tb.Fatal(err)
+	}
+}
+
 var crowdRP = netip.MustParseAddr("192.0.2.1")
 
 // emptyCrowd has a neighbour on each link, and no Joins yet.
@@ -46,17 +73,14 @@ func emptyCrowd(tb testing.TB, routes int, config pim.Config) *crowd {
 		tb.Fatal(err)
 	}
 	tb.Cleanup(func() { _ = table.Close() })
-	c := &crowd{Table: table, now: time.Unix(0, 0)}
-	c.Router = pim.New(c.now, pim.Env{Table: c, Send: func(pim.Packet) {}, Forward: func(mfib.Set, []byte) {}, Route: func(to netip.Addr) pim.Route {
-		if c.lookups++; to == ownRP {
-			return pim.Route{Interface: "lo", Local: true}
-		}
-		return pim.Route{Interface: "up", Gateway: crowdUp, Metric: c.cost}
-	}})
-	config.Interfaces = []pim.Interface{{Name: "up"}, {Name: "down"}}
-	if err := c.Configure(c.now, config); err != nil {
-		tb.Fatal(err)
-	}
+	c := &crowd{Table: table, now: time.Unix(0, 0), config: config, onSend: func(pim.Packet) {}}
+	c.wall = func() time.Time { return c.now }
+	c.Router = pim.New(c.now, pim.Env{
+		Table: c, Route: c.route, Send: func(p pim.Packet) { c.onSend(p) }, Forward: func(mfib.Set, []byte) {},
+		Now: func() time.Time { return c.wall() }, Unread: func(_ mfib.Iface, from netip.Addr) bool { return from == c.unread },
+	})
+	c.config.Interfaces = []pim.Interface{{Name: "up"}, {Name: "down"}}
+	c.configure(tb)
 	for i, neighbor := range []netip.Addr{crowdUp, crowdDown} {
 		c.SetLink(c.now, mfib.Iface(i), pim.Link{Up: true, MTU: 1500, Addresses: crowdSelf[i : i+1]})
 		c.hear(neighbor, helloWith(1))

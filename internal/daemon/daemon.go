@@ -21,7 +21,6 @@ import (
 	"ramify/dataplane"
 	"ramify/internal/api"
 	"ramify/internal/config"
-	"ramify/internal/inet"
 	"ramify/internal/metrics"
 	"ramify/internal/mrib"
 	"ramify/internal/notify"
@@ -117,7 +116,10 @@ func (d *daemon) start() (err error) {
 	}
 
 	d.routed = d.newPort(pim.Routed, "*")
-	d.router = pim.New(time.Now(), pim.Env{Send: d.send, Forward: d.forward, Route: d.route, Table: d.table, Log: d.Log, Seed: rand.Uint64()})
+	d.router = pim.New(time.Now(), pim.Env{
+		Send: d.send, Forward: d.forward, Route: d.route, Table: d.table, Log: d.Log, Seed: rand.Uint64(),
+		Now: time.Now, Unread: d.inbox.unread,
+	})
 	d.closers = append(d.closers, func() error { d.router.Shutdown(time.Now()); return nil })
 	if err := d.configure(d.config); err != nil {
 		return err
@@ -151,71 +153,6 @@ func (d *daemon) startDataplane() error {
 }
 
 func routeLimit(c *config.Config) int { return cmp.Or(c.PIM.Limits.Routes, pim.DefaultLimits().Routes) }
-
-func (d *daemon) loop() {
-	alarm := time.NewTimer(0)
-	defer alarm.Stop()
-	pulse := d.manager.Pulse()
-	for {
-		d.restartLapsed()
-		if deadline, ok := d.router.Deadline(); ok {
-			alarm.Reset(time.Until(deadline))
-		}
-		select {
-		case <-d.running.Done():
-			return
-		case <-alarm.C:
-			d.router.Advance(time.Now())
-		case <-d.inbox.ready:
-			d.takeInbox()
-		case <-d.mrib.Ready():
-			d.followKernel()
-		case <-pulse:
-			d.manager.Alive()
-		case f := <-d.calls:
-			d.router.Advance(time.Now())
-			f()
-		}
-	}
-}
-
-func (d *daemon) takeInbox() {
-	for _, a := range d.inbox.take() {
-		d.receive(a)
-	}
-}
-
-// breathe keeps the protocols going between the steps of a long task, such as
-// attaching to many devices.
-func (d *daemon) breathe() {
-	for range mfib.MaxIfaces / takeLimit {
-		d.takeInbox()
-	}
-	d.router.Advance(time.Now())
-}
-
-func (d *daemon) receive(a arrival) {
-	if a.control.Protocol == pim.AutoRP && d.ports[a.control.Iface].link.Virtual {
-		inet.FinishUDP(a.control.Payload)
-	}
-	if a.data.Signal == mfib.Quiet {
-		d.router.Receive(time.Now(), a.control)
-	} else if !d.router.Data(time.Now(), a.data) && a.data.Signal == mfib.Hold {
-		d.plane.Decline(a.data.Iface)
-	}
-}
-
-// call runs f on the control goroutine. It reports false if ctx ended first.
-func (d *daemon) call(ctx context.Context, f func()) bool {
-	done := make(chan struct{})
-	select {
-	case d.calls <- func() { f(); close(done) }:
-		<-done
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}
 
 func (d *daemon) followKernel() {
 	changes := d.mrib.Changes()

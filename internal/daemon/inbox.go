@@ -1,8 +1,11 @@
 package daemon
 
 import (
+	"maps"
+	"net/netip"
 	"slices"
 	"sync"
+	"time"
 
 	"ramify/dataplane"
 	"ramify/mfib"
@@ -18,13 +21,10 @@ const (
 	packetCost   = 160 // besides the payload
 )
 
-// takeLimit is how many packets the control goroutine handles before it looks
-// at its other work.
-const takeLimit = 32
-
 // An inbox holds packets for the control goroutine. Each interface has a queue
 // for each class of them, and the queues take turns, so a flood delays and
-// overflows only its own.
+// overflows only its own. After its turn a queue gives way for as long as that
+// took, so one whose packets are costly leaves the others half of the time.
 type inbox struct {
 	ready chan struct{}
 
@@ -33,6 +33,12 @@ type inbox struct {
 	devices map[int]mfib.Iface // the configured ones, by the kernel's index
 	waiting []*queue           // those that hold packets, in the order of their turns
 	size    int
+	hellos  map[speaker]int // how many of each have yet to be handled
+}
+
+type speaker struct {
+	iface mfib.Iface
+	addr  netip.Addr
 }
 
 type class uint8
@@ -57,6 +63,7 @@ type queue struct {
 	iface   mfib.Iface
 	packets []arrival
 	size    int
+	rested  time.Time // when it stops giving way
 }
 
 // An arrival is a control packet or, if it has a Signal, data.
@@ -66,6 +73,8 @@ type arrival struct {
 }
 
 func (a *arrival) cost() int { return packetCost + len(a.control.Payload) + len(a.data.Packet) }
+
+func (a *arrival) speaker() speaker { return speaker{a.control.Iface, a.control.Source} }
 
 // A refusal is why a control packet did not reach the engine. Its name is that
 // of a counter, beside the engine's own.
@@ -79,7 +88,7 @@ const (
 	queueFull   refusal = "queue_full"
 )
 
-func newInbox() *inbox { return &inbox{ready: make(chan struct{}, 1)} }
+func newInbox() *inbox { return &inbox{ready: make(chan struct{}, 1), hellos: map[speaker]int{}} }
 
 // punt takes a frame from the dataplane. Any goroutine may call it.
 func (in *inbox) punt(from mfib.Iface, frame []byte) {
@@ -157,6 +166,9 @@ func (in *inbox) put(from mfib.Iface, c class, a arrival) bool {
 	a.control.Payload, a.data.Packet = slices.Clone(a.control.Payload), slices.Clone(a.data.Packet)
 	q.iface, q.packets = from, append(q.packets, a)
 	in.resize(q, a.cost())
+	if isHello(a.control) {
+		in.hellos[a.speaker()]++
+	}
 	in.signal()
 	return true
 }
@@ -173,26 +185,68 @@ func (in *inbox) signal() {
 	}
 }
 
-// take returns the next packets, one from each queue in turn.
-func (in *inbox) take() (batch []arrival) {
+// serve gives the next packet to handle, and reports whether there was any. It is
+// for the control goroutine.
+func (in *inbox) serve(handle func(arrival)) bool {
+	start := time.Now()
+	q, a := in.take(start)
+	if q == nil {
+		return false
+	}
+	handle(a)
+	q.rested = start.Add(2 * time.Since(start))
+	if isHello(a.control) {
+		in.mu.Lock()
+		defer in.mu.Unlock()
+		if in.hellos[a.speaker()]--; in.hellos[a.speaker()] == 0 {
+			delete(in.hellos, a.speaker())
+		}
+	}
+	return true
+}
+
+// take removes a packet from the queue whose turn it is, if there is one.
+func (in *inbox) take(now time.Time) (q *queue, a arrival) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	for len(in.waiting) > 0 && len(batch) < takeLimit {
-		q := in.waiting[0]
-		p := q.packets[0]
-		q.packets[0] = arrival{}
-		q.packets, in.waiting, batch = q.packets[1:], in.waiting[1:], append(batch, p)
-		in.resize(q, -p.cost())
-		if len(q.packets) > 0 {
-			in.waiting = append(in.waiting, q)
-		} else {
-			q.packets = nil
-		}
+	if len(in.waiting) == 0 {
+		return nil, a
+	}
+	i := in.turn(now)
+	q = in.waiting[i]
+	copy(in.waiting[1:], in.waiting[:i]) // those that gave way keep their places
+	a, q.packets[0] = q.packets[0], arrival{}
+	q.packets, in.waiting = q.packets[1:], in.waiting[1:]
+	in.resize(q, -a.cost())
+	if len(q.packets) > 0 {
+		in.waiting = append(in.waiting, q)
+	} else {
+		q.packets = nil
 	}
 	if len(in.waiting) > 0 {
 		in.signal()
 	}
-	return batch
+	return q, a
+}
+
+// turn finds the first waiting queue that has rested, or else the one nearest to that.
+func (in *inbox) turn(now time.Time) (nearest int) {
+	for i, q := range in.waiting {
+		if !q.rested.After(now) {
+			return i
+		}
+		if q.rested.Before(in.waiting[nearest].rested) {
+			nearest = i
+		}
+	}
+	return nearest
+}
+
+// unread implements pim.Env.Unread.
+func (in *inbox) unread(on mfib.Iface, from netip.Addr) bool {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	return in.hellos[speaker{on, from}] > 0
 }
 
 func (in *inbox) refuse(iface mfib.Iface, why refusal) {
@@ -219,6 +273,7 @@ func (in *inbox) forget(iface mfib.Iface) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	in.waiting = slices.DeleteFunc(in.waiting, func(q *queue) bool { return q.iface == iface })
+	maps.DeleteFunc(in.hellos, func(s speaker, _ int) bool { return s.iface == iface })
 	for _, q := range in.ifaces[iface].queues {
 		in.size -= q.size
 	}

@@ -3,6 +3,8 @@ package daemon
 import (
 	"slices"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"ramify/internal/inet"
 	"ramify/internal/xdp/xdptest"
@@ -18,6 +20,20 @@ func flood(in *inbox, iface mfib.Iface, c class) (accepted int) {
 	return accepted
 }
 
+// next serves some packets, and returns them.
+func next(in *inbox, n int) (served []arrival) {
+	for range n {
+		in.serve(func(a arrival) { served = append(served, a) })
+	}
+	return served
+}
+
+func helloFrame(holdtime wire.Holdtime) xdptest.Packet {
+	hello := xdptest.Control(inet.PIM, "224.0.0.13")
+	hello.Payload = wire.Marshal(&wire.Hello{Holdtime: &holdtime}, hello.Source, hello.Group)
+	return hello
+}
+
 func TestAFloodDelaysOnlyItsOwnQueue(t *testing.T) {
 	in := newInbox()
 	others := []class{unicastPIM, membership, newData, puntedData}
@@ -28,7 +44,7 @@ func TestAFloodDelaysOnlyItsOwnQueue(t *testing.T) {
 	if !in.put(0, linkPIM, arrival{control: pim.Packet{Protocol: pim.PIM}}) {
 		t.Fatal("a Hello was refused")
 	}
-	if in.take()[len(others)+1].control.Protocol != pim.PIM {
+	if next(in, len(others)+2)[len(others)+1].control.Protocol != pim.PIM {
 		t.Error("the Hello did not get the next turn")
 	}
 }
@@ -49,7 +65,7 @@ func TestTheInboxIsBoundedYetEachQueueHasItsReserve(t *testing.T) {
 	in.forget(3)
 	for len(in.ready) > 0 {
 		<-in.ready
-		total -= len(in.take())
+		total -= len(next(in, 1))
 	}
 	if total != 0 || in.size != 0 {
 		t.Errorf("%d packets and %d bytes are left", total, in.size)
@@ -58,12 +74,50 @@ func TestTheInboxIsBoundedYetEachQueueHasItsReserve(t *testing.T) {
 
 func TestAHelloOvertakesABacklogButAGoodbyeDoesNot(t *testing.T) {
 	for holdtime, want := range map[wire.Holdtime]int{105: 1, 0: 0} {
-		in, hello := newInbox(), xdptest.Control(inet.PIM, "224.0.0.13")
-		hello.Payload = wire.Marshal(&wire.Hello{Holdtime: &holdtime}, hello.Source, hello.Group)
+		in, hello := newInbox(), helloFrame(holdtime)
 		flood(in, 0, linkPIM)
 		in.punt(0, hello.Frame())
-		if early := slices.DeleteFunc(in.take(), func(a arrival) bool { return a.control.Source != hello.Source }); len(early) != want {
+		if early := slices.DeleteFunc(next(in, 10), func(a arrival) bool { return a.control.Source != hello.Source }); len(early) != want {
 			t.Errorf("with a holdtime of %d, %d Hellos came first", holdtime, len(early))
 		}
+	}
+}
+
+func TestACostlyQueueGivesWayForAsLongAsItsTurnTook(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		in, costs := newInbox(), []time.Duration{time.Second, 10 * time.Millisecond}
+		for iface := range mfib.Iface(len(costs)) {
+			for range 1000 {
+				in.put(iface, linkPIM, arrival{control: pim.Packet{Iface: iface}})
+			}
+		}
+		var spent [2]time.Duration
+		for range 500 {
+			in.serve(func(a arrival) {
+				time.Sleep(costs[a.control.Iface])
+				spent[a.control.Iface] += costs[a.control.Iface]
+			})
+		}
+		if (spent[0] - spent[1]).Abs() > costs[0] {
+			t.Errorf("the queues had %v", spent)
+		}
+	})
+}
+
+func TestAHelloIsUnreadUntilItHasBeenHandled(t *testing.T) {
+	in, hello := newInbox(), helloFrame(105)
+	for _, iface := range []mfib.Iface{0, 0, 1} {
+		in.punt(iface, hello.Frame())
+	}
+	in.forget(1)
+	for range 2 {
+		in.serve(func(arrival) {
+			if !in.unread(0, hello.Source) || in.unread(1, hello.Source) || in.unread(0, hello.Source.Next()) {
+				t.Errorf("unread are %v", in.hellos)
+			}
+		})
+	}
+	if len(in.hellos) > 0 {
+		t.Errorf("unread are %v", in.hellos)
 	}
 }

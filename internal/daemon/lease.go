@@ -60,8 +60,12 @@ func (d *daemon) sendLeased(p *port, packet pim.Packet) error {
 	return err
 }
 
-func holdtimeOf(p pim.Packet) (holdtime wire.Holdtime, isHello bool) {
-	if len(p.Payload) > 0 && wire.Type(p.Payload[0]&0x0f) == wire.TypeHello {
+func isHello(p pim.Packet) bool {
+	return p.Protocol == pim.PIM && len(p.Payload) > 0 && wire.Type(p.Payload[0]&0x0f) == wire.TypeHello
+}
+
+func holdtimeOf(p pim.Packet) (holdtime wire.Holdtime, hello bool) {
+	if isHello(p) {
 		m, _ := wire.Parse(p.Payload, p.Source, p.Destination)
 		if hello, ok := m.(*wire.Hello); ok && hello.Holdtime != nil {
 			return *hello.Holdtime, true

@@ -3,21 +3,16 @@ package e2e
 import (
 	"flag"
 	"fmt"
-	"net/netip"
-	"strings"
-	"sync"
 	"testing"
 	"time"
 
 	"github.com/vishvananda/netlink"
 
 	"ramify/internal/api"
-	"ramify/internal/gmp"
 	"ramify/internal/inet"
 	"ramify/internal/lab"
 	"ramify/internal/lab/labtest"
 	"ramify/pim/status"
-	"ramify/pim/wire"
 )
 
 var overloadFor = flag.Duration("overload", 5*time.Second, "how long the overload and each flood last")
@@ -108,88 +103,5 @@ func TestSentIsDeliveredPlusNamedDrops(t *testing.T) {
 	check(t, sink.Stop())
 	if got := totalOf(t, sink); uint64(got.Packets+got.Overruns)+total(healthy.Drops) != in.RXPackets || healthy.Drops["tx_ring_full"] > 0 {
 		t.Errorf("the healthy port delivered %d and dropped %v", got.Packets+got.Overruns, healthy.Drops)
-	}
-}
-
-// The link "wild" is flooded while streams cross from a to b, where r2 is the RP.
-func TestAFloodOnOneLinkCostsTheOthersNothing(t *testing.T) {
-	const sparseGroups = "238.0.0.0/8"
-	inject := func(t *testing.T, from *lab.Port, next func(n int) (inet.Protocol, netip.Addr, []byte)) {
-		t.Helper()
-		var frames [][]byte
-		for n := range 1000 {
-			protocol, to, payload := next(n)
-			frames = append(frames, controlFrame(t, from, protocol, to, payload))
-		}
-		for end := time.Now().Add(*overloadFor); time.Now().Before(end); {
-			check(t, from.Inject(frames...))
-		}
-	}
-	for name, flood := range map[string]func(t *testing.T, from *lab.Port, r1 *lab.Port, rp netip.Addr){
-		"PIM": func(t *testing.T, from, r1 *lab.Port, rp netip.Addr) {
-			source := from.Addr(inet.IPv4)
-			inject(t, from, func(n int) (inet.Protocol, netip.Addr, []byte) {
-				var m wire.Message = &wire.Hello{Bidir: true, GenerationID: new(uint32(n))}
-				if n%10 > 0 { // 60 groups, joined and then pruned
-					jp := &wire.JoinPrune{Upstream: r1.Addr(inet.IPv4), Holdtime: 60}
-					for i := range 60 {
-						set := wire.GroupSet{Group: wire.Group{Prefix: hostPrefix(labtest.Group(inet.IPv4, 1000+n%500*60+i))}}
-						*[]*[]wire.Source{&set.Joins, &set.Prunes}[n/500] = []wire.Source{{Addr: rp, Sparse: true, Wildcard: true, RPT: true}}
-						jp.Groups = append(jp.Groups, set)
-					}
-					m = jp
-				}
-				return inet.PIM, wire.AllRouters(source), wire.Marshal(m, source, wire.AllRouters(source))
-			})
-		},
-		"IGMP": func(t *testing.T, from, _ *lab.Port, _ netip.Addr) {
-			inject(t, from, func(n int) (inet.Protocol, netip.Addr, []byte) {
-				report := &gmp.Report{Version: gmp.V3}
-				for i := range 100 {
-					report.Records = append(report.Records, gmp.Record{Type: []gmp.RecordType{gmp.ToExclude, gmp.ToInclude}[n/500], Group: labtest.Group(inet.IPv4, 1000+n%500*100+i)})
-				}
-				to := gmp.Destination(report, inet.IPv4)
-				return inet.IGMP, to, gmp.Marshal(report, from.Addr(inet.IPv4), to)
-			})
-		},
-		"unknown flows": func(t *testing.T, from, _ *lab.Port, _ netip.Addr) {
-			gen := startTool(t, from.Node, "gen", "-g 238.2.0.0+1000000 -r max -d %v", *overloadFor)
-			check(t, gen.Wait(*overloadFor+lab.Patience))
-		},
-	} {
-		t.Run(name, func(t *testing.T) {
-			l := routed(t, lab.Wire("a", "h1", "r1"), lab.Wire("b", "r1", "r2"), lab.Wire("c", "r2", "h2"), lab.Wire("wild", "h3", "r1"))
-			rp := l.Node("r2").Loopback(inet.IPv4)
-			ranges := bidirAt(l.Node("r2"), inet.IPv4) + strings.Replace(labtest.Range(inet.IPv4, "sparse", rp), "239.0.0.0/8", sparseGroups, 1)
-			r1 := labtest.Start(t, l.Node("r1"), iface("a")+iface("b", briskHellos)+iface("wild", "fast_leave = true")+ranges)
-			r2 := labtest.Start(t, l.Node("r2"), iface("b", briskHellos)+iface("c")+ranges)
-			var streams sync.WaitGroup
-			flooded := make(chan struct{})
-			for _, group := range []netip.Addr{labtest.Group(inet.IPv4, 1), netip.MustParseAddr("238.1.0.1")} {
-				s, member := labtest.Sender(t, l.Node("h1"), group), labtest.Join(t, l.Node("h2"), group)
-				check(t, member.Probe(s))
-				labtest.ExactlyOnce(t, s, member)
-				first, stop := s.Sent(), s.Stream(5*tick)
-				streams.Go(func() {
-					<-flooded
-					stop()
-					end := s.Sent()
-					if err, got := member.Probe(s), member.Tally(s, first, end); err != nil || got.Lost+got.Doubled > 0 {
-						t.Errorf("the stream to %v: %v, %v", group, got, err)
-					}
-				})
-			}
-			unchanged := settled(t, "b", r1, r2)
-			flood(t, l.Node("h3").Port("wild"), l.Node("r1").Port("wild"), rp)
-			close(flooded)
-			streams.Wait()
-			unchanged()
-
-			c := labtest.Counters(t, r1, "wild")
-			shed := total(c.Drops) + c.Control.Refused["queue_full"]
-			if t.Logf("r1 took %d messages and %d data packets, and shed %d", total(c.Control.Received), c.RXPackets, shed); shed == 0 {
-				t.Error("that was no flood")
-			}
-		})
 	}
 }

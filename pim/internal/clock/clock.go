@@ -6,7 +6,6 @@
 package clock
 
 import (
-	"container/heap"
 	"math"
 	"math/rand/v2"
 	"time"
@@ -26,11 +25,19 @@ const Forever time.Duration = math.MaxInt64 / 2
 
 // A Clock holds the current time and the running timers.
 type Clock struct {
-	now    Time
-	armed  uint64
-	timers timerHeap
-	random *rand.Rand
+	// Busy, if set, is called once in every stride of Work. That is in the middle
+	// of some machine's transition, so it may change little more than timers.
+	Busy func()
+
+	now             Time
+	armed           uint64
+	prompt, patient timerHeap
+	work            int
+	random          *rand.Rand
 }
+
+// stride is a few milliseconds of Work.
+const stride = 1024
 
 // New returns a clock at time zero whose random choices follow from seed.
 func New(seed uint64) *Clock {
@@ -51,117 +58,53 @@ func (c *Clock) Between(lo, hi time.Duration) time.Duration {
 // Uint32 returns a random number, for Generation IDs and fragment tags.
 func (c *Clock) Uint32() uint32 { return c.random.Uint32() }
 
+// Work counts a step of work, so that Busy hears of an event that takes long.
+// Each change to a timer is one.
+func (c *Clock) Work() {
+	if c.work++; c.work%stride == 0 && c.Busy != nil {
+		c.Busy()
+	}
+}
+
 // Next returns the earliest deadline, if any timer runs.
 func (c *Clock) Next() (Time, bool) {
-	if len(c.timers) == 0 {
-		return 0, false
+	if t := c.first(true); t != nil {
+		return t.deadline, true
 	}
-	return c.timers[0].deadline, true
+	return 0, false
+}
+
+// first returns the timer that fires next, or nil.
+func (c *Clock) first(patientToo bool) (t *Timer) {
+	if len(c.prompt) > 0 {
+		t = c.prompt[0]
+	}
+	if patientToo && len(c.patient) > 0 && (t == nil || c.patient[0].before(t)) {
+		t = c.patient[0]
+	}
+	return t
 }
 
 // Advance fires every timer that is due by to, each at its deadline. Time never
 // moves backwards.
-func (c *Clock) Advance(to Time) {
-	to = max(to, c.now)
-	for len(c.timers) > 0 && c.timers[0].deadline <= to {
-		t := c.timers[0]
+func (c *Clock) Advance(to Time) { c.advance(max(to, c.now), math.MaxInt) }
+
+// Jump is Advance for a caller that may be late, and has other things to do. What
+// is overdue fires at to, so a stall cannot squeeze a series of timed steps into
+// one instant. Of the patient timers, only so many fire; the others stay due.
+func (c *Clock) Jump(to Time, patient int) {
+	c.now = max(c.now, to)
+	c.advance(c.now, patient)
+}
+
+func (c *Clock) advance(to Time, patient int) {
+	for t := c.first(patient > 0); t != nil && t.deadline <= to; t = c.first(patient > 0) {
+		if t.patient {
+			patient--
+		}
 		t.Stop()
 		c.now = max(c.now, t.deadline)
 		t.fire()
 	}
 	c.now = to
-}
-
-// Jump is Advance for a caller that may be late. What is overdue fires at to,
-// so a stall cannot squeeze a series of timed steps into one instant.
-func (c *Clock) Jump(to Time) {
-	c.now = max(c.now, to)
-	c.Advance(to)
-}
-
-// A Timer is a countdown timer as the RFCs describe them. It is meant to be a
-// field of the state that it times: call Init once, and do not copy it after.
-type Timer struct {
-	clock    *Clock
-	fire     func()
-	deadline Time
-	order    uint64
-	position int // in clock.timers, from 1; 0 while stopped
-}
-
-// Init ties a stopped timer to its clock and to the action on expiry.
-func (t *Timer) Init(c *Clock, fire func()) { t.clock, t.fire = c, fire }
-
-// Running reports whether the timer is counting down.
-func (t *Timer) Running() bool { return t.position != 0 }
-
-// Remaining returns the time left, or zero for a stopped timer.
-func (t *Timer) Remaining() time.Duration {
-	if !t.Running() {
-		return 0
-	}
-	return max(t.deadline.Sub(t.clock.now), 0)
-}
-
-// Set starts or restarts the timer. With d zero it fires in the next Advance,
-// or later in the current one.
-func (t *Timer) Set(d time.Duration) {
-	c := t.clock
-	c.armed++
-	t.deadline, t.order = c.now.Add(max(d, 0)), c.armed
-	if t.Running() {
-		heap.Fix(&c.timers, t.position-1)
-	} else {
-		heap.Push(&c.timers, t)
-	}
-}
-
-// Lower sets the timer to d unless it is already due sooner.
-func (t *Timer) Lower(d time.Duration) {
-	if !t.Running() || t.Remaining() > d {
-		t.Set(d)
-	}
-}
-
-// Raise sets the timer to d unless it is already due later.
-func (t *Timer) Raise(d time.Duration) {
-	if !t.Running() || t.Remaining() < d {
-		t.Set(d)
-	}
-}
-
-// Stop cancels the timer, if it runs.
-func (t *Timer) Stop() {
-	if t.Running() {
-		heap.Remove(&t.clock.timers, t.position-1)
-	}
-}
-
-type timerHeap []*Timer
-
-func (h *timerHeap) Len() int { return len(*h) }
-
-func (h *timerHeap) Less(i, j int) bool {
-	a, b := (*h)[i], (*h)[j]
-	return a.deadline < b.deadline || a.deadline == b.deadline && a.order < b.order
-}
-
-func (h *timerHeap) Swap(i, j int) {
-	s := *h
-	s[i], s[j] = s[j], s[i]
-	s[i].position, s[j].position = i+1, j+1
-}
-
-func (h *timerHeap) Push(x any) {
-	t := x.(*Timer)
-	*h = append(*h, t)
-	t.position = len(*h)
-}
-
-func (h *timerHeap) Pop() any {
-	last := len(*h) - 1
-	t := (*h)[last]
-	(*h)[last], *h = nil, (*h)[:last]
-	t.position = 0
-	return t
 }

@@ -101,7 +101,7 @@ func (m *Mode) newFlow(k flowKey, other border.Source) *flow {
 	f.iif = f.rpfInterface()
 	f.survey()
 	f.meter.Init(m.Clock, f)
-	f.memory.Init(m.Clock, f.update)
+	f.memory.InitPatient(m.Clock, f.update)
 	f.asserts.Init(m.asserts, assert.Dense, f)
 	f.downstream.flow = f
 	f.origin.init(f)

@@ -23,7 +23,7 @@ type origination struct {
 
 func (o *origination) init(f *flow) {
 	o.flow = f
-	o.timer.Init(f.m.Clock, o.expire)
+	o.timer.InitPatient(f.m.Clock, o.expire)
 }
 
 func (o *origination) originator() bool { return o.timer.Running() }

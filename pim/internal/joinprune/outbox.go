@@ -159,6 +159,7 @@ func (l *Link) sendMessages(limit int) int {
 	o := &l.outbox
 	var drafts []*draft
 	for len(o.queue) > 0 {
+		l.clock.Work()
 		key := o.queue[0]
 		set := o.sets[key]
 		if o.edit(set, set.settle); set.size() == 0 { // superseded

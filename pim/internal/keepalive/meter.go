@@ -46,11 +46,19 @@ type Meter struct {
 // Init ties a stopped meter to its flow.
 func (m *Meter) Init(c *clock.Clock, f Flow) {
 	m.clock, m.flow = c, f
-	m.timer.Init(c, m.Sample)
+	m.timer.InitPatient(c, m.Sample)
 }
 
 // Running reports whether the flow counts as alive.
 func (m *Meter) Running() bool { return m.timer.Running() }
+
+// Remaining returns the least time that the flow has left.
+func (m *Meter) Remaining() time.Duration {
+	if !m.Running() {
+		return 0
+	}
+	return max(m.until.Sub(m.clock.Now()), m.timer.Remaining())
+}
 
 // Start takes note of a packet that the control plane has heard of.
 func (m *Meter) Start(period time.Duration) {

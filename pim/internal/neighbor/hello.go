@@ -62,6 +62,8 @@ const (
 type Owner interface {
 	Transmit(wire.Message)
 	NeighborChanged(*Neighbor, Event)
+	// Unread reports whether a router's Hello has arrived, and waits its turn.
+	Unread(from netip.Addr) bool
 	Warn(msg string, from netip.Addr)
 }
 
@@ -116,6 +118,15 @@ func (d *Discovery) Greet() {
 		d.sendPeriodic()
 	} else if d.triggered.Running() {
 		d.sendHello()
+	}
+}
+
+// KeepTime sends the periodic Hello if it would be due, had the clock not fallen
+// behind by some time. It may be called in the middle of any other work.
+func (d *Discovery) KeepTime(behind time.Duration) {
+	if d.periodic.Running() && d.periodic.Remaining() <= behind {
+		d.sendPeriodic()
+		d.periodic.Set(behind + d.periodic.Remaining())
 	}
 }
 

@@ -52,7 +52,7 @@ type Machine struct {
 // Init starts the machine in NoInfo.
 func (m *Machine) Init(c *clock.Clock, e Entry) {
 	m.clock, m.entry = c, e
-	m.timer.Init(c, m.expire)
+	m.timer.InitPatient(c, m.expire)
 }
 
 // State returns the machine's state.

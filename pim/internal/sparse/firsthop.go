@@ -11,10 +11,6 @@ import (
 	"ramify/pim/wire"
 )
 
-// defaultRegisterRate carries some 50 Mbit/s of full datagrams for the moment
-// that an RP takes to join.
-const defaultRegisterRate = 5000
-
 // A tunnel is the Register state of a source at its DR (4.4.1).
 type tunnel struct {
 	register.Machine

@@ -121,6 +121,7 @@ func (g *group) update() {
 	if g.m.groups.Get(g.addr) != g {
 		return // it has gone in the course of the event
 	}
+	g.m.Clock.Work()
 	g.asserts.Review()
 	old := g.view
 	g.view = g.macros()

@@ -84,7 +84,7 @@ func (m *Mode) Configure(o Options) {
 	o.KeepalivePeriod = cmp.Or(o.KeepalivePeriod, keepalive.DefaultPeriod)
 	m.asserts.SetTime(o.AssertTime)
 	o.RegisterSuppressionTime = cmp.Or(o.RegisterSuppressionTime, register.DefaultSuppressionTime)
-	o.RegisterRate = cmp.Or(o.RegisterRate, defaultRegisterRate)
+	o.RegisterRate = cmp.Or(o.RegisterRate, register.DefaultRate)
 	m.options = o
 	m.setAnycast(o.AnycastRPs)
 }

@@ -72,7 +72,7 @@ func (g *group) newSource(addr netip.Addr) *source {
 	s.upstream.Init(m.Clock, s)
 	s.rptUpstream.Init(m.Clock, rptEntry{s})
 	s.meter.Init(m.Clock, s)
-	s.kat.Init(m.Clock, func() {
+	s.kat.InitPatient(m.Clock, func() {
 		s.meter.Sample() // which may restart the timer
 		s.update()
 	})

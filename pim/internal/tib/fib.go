@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"ramify/mfib"
+	"ramify/pim/internal/clock"
 	"ramify/pim/internal/joinprune"
 	"ramify/pim/status"
 )
@@ -32,6 +33,7 @@ type FIB struct {
 	Names [mfib.MaxIfaces]string
 
 	table   Table
+	clock   *clock.Clock
 	log     *Log
 	static  map[mfib.Key]mfib.Route
 	lengths []int // of the prefixes in static
@@ -41,7 +43,9 @@ type FIB struct {
 }
 
 // NewFIB returns a FIB over an empty table.
-func NewFIB(table Table, log *Log) *FIB { return &FIB{table: table, log: log} }
+func NewFIB(table Table, c *clock.Clock, log *Log) *FIB {
+	return &FIB{table: table, clock: c, log: log}
+}
 
 // Full reports whether the modes must refuse to make entries for other systems.
 func (f *FIB) Full() bool { return f.entries+len(f.static) >= f.MaxRoutes }
@@ -84,6 +88,7 @@ func (f *FIB) Set(k mfib.Key, r mfib.Route) {
 }
 
 func (f *FIB) set(k mfib.Key, r mfib.Route) {
+	f.clock.Work()
 	if err := f.table.Set(k, r); err != nil {
 		f.log.Limited("cannot install a route", slog.Any("route", k), slog.Any("error", err))
 	}
@@ -91,6 +96,7 @@ func (f *FIB) set(k mfib.Key, r mfib.Route) {
 
 // Delete removes a mode's route.
 func (f *FIB) Delete(k mfib.Key) {
+	f.clock.Work()
 	if _, static := f.static[k]; !static {
 		f.table.Delete(k)
 	}
