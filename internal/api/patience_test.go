@@ -30,7 +30,7 @@ func (pipes) Addr() net.Addr { return new(net.UnixAddr) }
 func askEndless(t *testing.T, request string) (conn net.Conn, abandoned chan struct{}) {
 	s, listener, abandoned := new(Server), make(pipes), make(chan struct{})
 	s.http.Handler = &s.routes
-	s.listener = Bounded(&s.http, listener)
+	s.listener = s.Apply(&s.http, listener)
 	Top.Handle(s, func(ctx context.Context, _ Query) (iter.Seq[Activity], error) {
 		return func(yield func(Activity) bool) {
 			defer close(abandoned)
@@ -87,7 +87,7 @@ func TestARequestThatTricklesIsCutOff(t *testing.T) {
 }
 
 func TestABodyIsNotRead(t *testing.T) {
-	socket := serving(t)
+	_, socket := serving(t)
 	conn := send(t, socket, http.MethodPost+" /v1/top HTTP/1.1\r\nHost: x\r\nContent-Length: 1000000000\r\n\r\n")
 	if n, err := io.Copy(conn, strings.NewReader(strings.Repeat("x", 4<<20))); err == nil {
 		t.Errorf("the server took %d bytes", n)

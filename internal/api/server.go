@@ -15,28 +15,11 @@ import (
 	"strings"
 	"syscall"
 	"time"
-
-	"golang.org/x/net/netutil"
 )
-
-// The bounds on what clients can take.
-const (
-	MaxConnections = 32 // others wait their turn
-	maxHeader      = 4 << 10
-	readPatience   = 5 * time.Second // for a request, and between two
-	writePatience  = time.Minute     // for a client to take more of an answer
-)
-
-// Bounded fits an HTTP server to answer short GETs from clients that may stall,
-// and returns the listener that it must serve.
-func Bounded(s *http.Server, l net.Listener) net.Listener {
-	s.MaxHeaderBytes, s.ReadTimeout, s.WriteTimeout = maxHeader, readPatience, writePatience
-	s.Handler = http.MaxBytesHandler(s.Handler, 0)
-	return netutil.LimitListener(l, MaxConnections)
-}
 
 // A Server answers on a control socket.
 type Server struct {
+	Bounds
 	routes   http.ServeMux
 	http     http.Server
 	listener net.Listener
@@ -65,7 +48,7 @@ func Listen(path string) (*Server, error) {
 	}
 	s := new(Server)
 	s.http.Handler = &s.routes
-	s.listener = Bounded(&s.http, listener)
+	s.listener = s.Apply(&s.http, listener)
 	return s, nil
 }
 

@@ -16,8 +16,8 @@ import (
 )
 
 // serving returns the socket of a server that has the view Top.
-func serving(t *testing.T) string {
-	socket := filepath.Join(t.TempDir(), "s")
+func serving(t *testing.T) (s *Server, socket string) {
+	socket = filepath.Join(t.TempDir(), "s")
 	s, err := Listen(socket)
 	if err != nil {
 		t.Fatal(err)
@@ -27,7 +27,18 @@ func serving(t *testing.T) string {
 		return slices.Values([]Activity{{}}), nil
 	})
 	go s.Serve()
-	return socket
+	return s, socket
+}
+
+// awaitRefused waits, since a request counts only once its connection has closed.
+func awaitRefused(t *testing.T, s *Server, want uint64) {
+	t.Helper()
+	for end := time.Now().Add(2 * readPatience); s.Refused() < want && time.Now().Before(end); {
+		time.Sleep(10 * time.Millisecond)
+	}
+	if got := s.Refused(); got != want {
+		t.Errorf("%d requests count as refused, not %d", got, want)
+	}
 }
 
 func send(t *testing.T, socket, request string) net.Conn {
@@ -43,7 +54,7 @@ func send(t *testing.T, socket, request string) net.Conn {
 func get(target string) string { return fmt.Sprintf("GET %s HTTP/1.1\r\nHost: x\r\n\r\n", target) }
 
 func TestBadRequestsAreRefused(t *testing.T) {
-	socket := serving(t)
+	s, socket := serving(t)
 	for request, want := range map[string]string{
 		get("/v1/top"):                                 "200",
 		get("/v1/top?limit=1001"):                      "400 \"1001\" is not a valid limit; give a number from 1 to 1000",
@@ -65,18 +76,21 @@ func TestBadRequestsAreRefused(t *testing.T) {
 			t.Errorf("%.40q gets %q, not %q", request, got, want)
 		}
 	}
+	awaitRefused(t, s, 2) // the large one and the nonsense
 }
 
 // Silent clients take every place, so the next is served only once one of them
 // has been cut off.
 func TestConnectionsAreBounded(t *testing.T) {
-	socket, start := serving(t), time.Now()
+	s, socket := serving(t)
+	start := time.Now()
 	for range MaxConnections {
 		send(t, socket, "GET /v1/top")
 	}
 	if _, err := Top.One(t.Context(), NewClient(socket)); err != nil || time.Since(start) < readPatience {
 		t.Errorf("one more client was served after %v: %v", time.Since(start), err)
 	}
+	awaitRefused(t, s, MaxConnections)
 }
 
 func TestAnAbstractSocketIsRefused(t *testing.T) {

@@ -28,6 +28,7 @@ func (d *daemon) snapshot() *metrics.Snapshot {
 	s := &metrics.Snapshot{
 		Interfaces: d.interfaces(), Counters: d.counters(), Shares: map[string][]dataplane.Share{},
 		Elections: d.router.Elections(), Ranges: d.router.Ranges(), Routes: d.table.Len(), RouteLimit: routeLimit(d.config),
+		RefusedRequests: map[string]uint64{"control": d.server.Refused(), "metrics": d.metrics.Refused()},
 	}
 	for _, p := range d.ports {
 		if p != nil && p.attached != nil {

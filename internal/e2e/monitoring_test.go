@@ -36,6 +36,9 @@ func TestMetricsCountWhatHappensInABoundedSetOfSeries(t *testing.T) {
 		`^ramify_ranges{mode="bidir",origin="static"} 1$`, `^ramify_interface_up{interface="a"} 1$`, `^go_goroutines `,
 		`^`+regexp.QuoteMeta(`ramify_interface_up{interface="x\\n}#\\"} 0`)+`$`, `!239\.`)
 
+	labtest.AwaitFetch(t, n, url+"?"+strings.Repeat("x", 16<<10), "431")
+	labtest.AwaitFetch(t, n, url, `ramify_requests_refused_total{server="control"} 0`+"\n"+`ramify_requests_refused_total{server="metrics"} 1`)
+
 	joinMany(t, l.Node("h1").Port("a"), r, 5000)
 	after := labtest.Fetch(n, url)
 	wantLines(t, "the metrics", after, `^ramify_routes 50\d\d$`)

@@ -23,6 +23,7 @@ type Snapshot struct {
 	Elections          []status.Election
 	Ranges             []status.Range
 	Routes, RouteLimit int
+	RefusedRequests    map[string]uint64 // by server
 }
 
 type metric struct {
@@ -55,6 +56,7 @@ var (
 	unreachable = define("ranges_unreachable", "Mappings in force whose RP multicast cannot reach.")
 	routes      = define("routes", "Entries in the forwarding table.")
 	routeLimit  = define("routes_limit", "Entries that the forwarding table can hold.")
+	requests    = define("requests_refused_total", "Requests that were too large, too slow, or not HTTP.", "server")
 )
 
 // Describe implements prometheus.Collector. A Snapshot is an unchecked one.
@@ -84,6 +86,9 @@ func (s *Snapshot) Collect(to chan<- prometheus.Metric) {
 	s.collectMappings(out)
 	out.put(routes, uint64(s.Routes))
 	out.put(routeLimit, uint64(s.RouteLimit))
+	for server, n := range s.RefusedRequests {
+		out.put(requests, n, server)
+	}
 }
 
 // collectMappings counts what a BSR can multiply, rather than name it.

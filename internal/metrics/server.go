@@ -30,6 +30,7 @@ type Router struct {
 
 // A Server answers on one address. The zero value listens nowhere.
 type Server struct {
+	api.Bounds
 	address  netip.AddrPort
 	http     *http.Server
 	listener net.Listener
@@ -65,20 +66,21 @@ func (s *Server) listen(address netip.AddrPort, r Router) error {
 		return fmt.Errorf("cannot serve metrics on %v: %w; choose another `listen` in [metrics]", address, err)
 	}
 	server := &http.Server{Handler: r.handler()}
-	bounded := api.Bounded(server, listener)
-	*s = Server{address, server, bounded}
+	bounded := s.Apply(server, listener)
+	s.address, s.http, s.listener = address, server, bounded
 	go func() { _ = server.Serve(bounded) }()
 	return nil
 }
 
 // Close ends all requests.
 func (s *Server) Close() error {
-	old := *s
-	if *s = (Server{}); old.http == nil {
+	if s.http == nil {
 		return nil
 	}
-	defer old.listener.Close() // in case Serve has yet to run
-	return old.http.Close()
+	err := s.http.Close()
+	_ = s.listener.Close() // in case Serve has yet to run
+	s.address, s.http, s.listener = netip.AddrPort{}, nil, nil
+	return err
 }
 
 var errSilent = fmt.Errorf("the control goroutine has not answered for %v", patience)
