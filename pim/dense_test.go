@@ -68,6 +68,22 @@ func TestAPrunedFlowRaisesNoSignal(t *testing.T) {
 	})
 }
 
+func TestADenseRouteSaysWhenItEnds(t *testing.T) {
+	inDenseMode(t, func(r dmRig) {
+		r.among(r.below)
+		r.flows("side", time.Second, 100*time.Second)
+		r.wait(time.Minute)
+		key := mfib.GroupKey(r.s, r.g)
+		route, _ := r.Route(key)
+		r.wait(time.Duration(route.Keepalive-1) * time.Second)
+		_, before := r.Route(key)
+		r.wait(2 * time.Second)
+		if _, after := r.Route(key); !before || after {
+			r.t.Errorf("it had %v s left; a second earlier it was there: %t, and a second later: %t", route.Keepalive, before, after)
+		}
+	})
+}
+
 func TestAPruneTravelsUpAndAGraftFollows(t *testing.T) {
 	inDenseMode(t, func(r dmRig) {
 		r.among(r.below)

@@ -24,9 +24,9 @@ func Rates(w io.Writer, rows []api.RouteRate) error {
 
 // expiry returns when the last timer that holds a route ends, if any does.
 func expiry(r status.Route) string {
-	timers := []status.Seconds{r.Keepalive}
+	timers := []status.Seconds{r.Keepalive, r.PruneLimit}
 	for _, d := range r.Downstream {
-		if r.Mode != "dense" { // where a route lasts while its source sends
+		if r.Mode != "dense" || d.State != "member" { // who holds no route there
 			timers = append(timers, d.Expires)
 		}
 	}

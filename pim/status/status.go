@@ -96,7 +96,7 @@ type Route struct {
 	Out        []string     `json:"out"`
 	Downstream []Downstream `json:"downstream,omitempty"`
 	Asserts    []Assert     `json:"asserts,omitempty"`
-	Keepalive  Seconds      `json:"keepalive,omitzero"`   // what is left of the Keepalive Timer
+	Keepalive  Seconds      `json:"keepalive,omitzero"`   // what is left of the Keepalive Timer, or of a dense flow's lifetime
 	PruneLimit Seconds      `json:"prune_limit,omitzero"` // what is left of the Prune Limit Timer
 	Registrar  netip.Addr   `json:"registrar,omitzero"`   // at the RP of a domain with border routers, whose Registers count
 	Uptime     Seconds      `json:"uptime"`

@@ -42,6 +42,7 @@ func (m *Mode) describe(k mfib.Key, r mfib.Route, since clock.Time) status.Route
 func (f *flow) describe() status.Route {
 	d := f.m.describe(f.Key(), f.route, f.since)
 	d.Upstream, d.Joined = f.upstream.peer.Addr, f.joined()
+	d.Keepalive = status.SecondsOf(max(f.meter.Remaining(), f.memory.Remaining()))
 	if f.iif != nil {
 		d.RPF = f.iif.Name
 	} else {
