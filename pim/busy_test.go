@@ -36,7 +36,7 @@ func flowing(mode pim.Mode) population {
 
 // crowd returns a router with some entries, that says Hello briskly on up.
 func (p population) crowd(tb testing.TB, entries int) *crowd {
-	c := mixedCrowd(tb, pim.Limits{Routes: 2*entries + 100})
+	c := mixedCrowd(tb, pim.Limits{Routes: 2 * entries, Flows: 2 * entries})
 	c.config.Interfaces[0].HelloInterval = briskPeriod
 	c.configure(tb)
 	before := c.Len()

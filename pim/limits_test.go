@@ -250,3 +250,41 @@ func TestAFloodOfEventsIsThinnedInTheLog(t *testing.T) {
 		t.Errorf("then it logged %q, want %q", got, want)
 	}
 }
+
+func TestAFloodOfFlowsLeavesRoomForOthers(t *testing.T) {
+	const limit, reserve = 160, 10
+	data := func(iface mfib.Iface, mode pim.Mode) func(*crowd, int) {
+		return func(c *crowd, n int) {
+			c.Data(c.now, pim.Data{Iface: iface, Signal: mfib.Hold, Packet: datagramOf(nth(172, n), nth(blocks[mode], n))})
+		}
+	}
+	registers := func(group int) func(*crowd, int) {
+		return ofPackets(func(n int) pim.Packet {
+			return crowdPacket(crowdDown, ownRP, &wire.Register{Packet: datagramOf(nth(172, n), nth(234, group))})
+		})
+	}
+	for name, origins := range map[string][2]func(*crowd, int){
+		"another link, sparse":   {data(1, pim.Sparse), data(0, pim.Sparse)},
+		"another link, dense":    {data(1, pim.Dense), data(0, pim.Dense)},
+		"a group with receivers": {registers(1), registers(2)},
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := mixedCrowd(t, pim.Limits{Routes: 1000, Flows: limit})
+			c.join(nth(234, 2), wire.Source{Addr: ownRP, Sparse: true, Wildcard: true, RPT: true})
+			for round := range 2 { // the room comes back
+				for i, want := range []int{limit - reserve, reserve} {
+					before := c.Len()
+					for n := range 2 * limit {
+						origins[i](c, 1+1000*i+n)
+					}
+					if got := c.Len() - before; got != want {
+						t.Errorf("in round %d, origin %d made %d flows, not %d", round, i, got, want)
+					}
+				}
+				for range 20 {
+					c.wait(time.Minute)
+				}
+			}
+		})
+	}
+}

@@ -241,8 +241,8 @@ func TestFlowsStayWithinTheirLimit(t *testing.T) {
 			_, signal := r.work("lan", r.s, r.group(2+n))
 			signal()
 		}
-		r.wantRefused("lan", counts{"flow_limit": 151})
-		if want := 2 + 50; r.table.Len() != want {
+		r.wantRefused("lan", counts{"flow_limit": 154})
+		if want := 2 + 47; r.table.Len() != want { // a sixteenth is kept for other links
 			r.t.Errorf("%d routes, want %d", r.table.Len(), want)
 		}
 

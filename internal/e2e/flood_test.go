@@ -7,10 +7,12 @@ import (
 	"testing"
 	"time"
 
+	"ramify/internal/api"
 	"ramify/internal/gmp"
 	"ramify/internal/inet"
 	"ramify/internal/lab"
 	"ramify/internal/lab/labtest"
+	"ramify/pim/status"
 	"ramify/pim/wire"
 )
 
@@ -82,14 +84,21 @@ func floodOfUpheavals(t *testing.T, from, router *lab.Port, rp netip.Addr) {
 
 // The link "wild" is flooded while streams cross from a to b, where r2 is the RP.
 func TestAFloodOnOneLinkCostsTheOthersNothing(t *testing.T) {
-	for name, flood := range map[string]flooder{
-		"PIM": floodOfPIM, "IGMP": floodOfIGMP, "upheavals": floodOfUpheavals,
-		"sparse flows": floodOfFlows("238.2.0.0"), "dense flows": floodOfFlows("237.2.0.0"),
+	for name, flood := range map[string]struct {
+		send   flooder
+		limits string
+	}{
+		"PIM":              {send: floodOfPIM},
+		"IGMP":             {send: floodOfIGMP},
+		"upheavals":        {send: floodOfUpheavals},
+		"sparse flows":     {send: floodOfFlows("238.2.0.0")},
+		"dense flows":      {send: floodOfFlows("237.2.0.0")},
+		"past a low limit": {floodOfFlows("238.2.0.0"), "[limits]\nflows = 1000\n"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			l := routed(t, lab.Wire("a", "h1", "r1"), lab.Wire("b", "r1", "r2"), lab.Wire("c", "r2", "h2"), lab.Wire("wild", "h3", "r1"))
 			rp := l.Node("r2").Loopback(inet.IPv4)
-			ranges := bidirAt(l.Node("r2"), inet.IPv4) + strings.Replace(labtest.Range(inet.IPv4, "sparse", rp), "239.0.0.0/8", sparseGroups, 1)
+			ranges := bidirAt(l.Node("r2"), inet.IPv4) + strings.Replace(labtest.Range(inet.IPv4, "sparse", rp), "239.0.0.0/8", sparseGroups, 1) + flood.limits
 			dense := strings.Replace(labtest.Range(inet.IPv4, "dense", netip.Addr{}), "239.0.0.0/8", denseGroups, 1)
 			noDense := `boundary = ["` + denseGroups + `"]` // or the flood would be b's own traffic
 			r1 := labtest.Start(t, l.Node("r1"), iface("a")+iface("b", briskHellos, noDense)+iface("wild", "fast_leave = true")+ranges+dense)
@@ -111,9 +120,13 @@ func TestAFloodOnOneLinkCostsTheOthersNothing(t *testing.T) {
 				})
 			}
 			unchanged := settled(t, "b", r1, r2)
-			flood(t, l.Node("h3").Port("wild"), l.Node("r1").Port("wild"), rp)
+			flood.send(t, l.Node("h3").Port("wild"), l.Node("r1").Port("wild"), rp)
 			close(flooded)
 			streams.Wait()
+			late := netip.MustParseAddr("238.1.0.2") // whose source is new, while the flood's state lasts
+			member := labtest.Join(t, l.Node("h2"), late)
+			labtest.AwaitRow(t, r2, api.Groups, "the member", func(g status.Group) bool { return g.Group == late })
+			check(t, member.Probe(labtest.Sender(t, l.Node("h1"), late)))
 			unchanged()
 
 			c := labtest.Counters(t, r1, "wild")

@@ -51,6 +51,7 @@ type flow struct {
 	other        border.Source // in a Region, the half that has the route
 	wantedBeyond bool          // by that half
 
+	share     *tib.Share // where it counts, if the route is its own
 	route     mfib.Route
 	installed bool
 	removed   bool
@@ -82,11 +83,13 @@ func (m *Mode) ensure(l *tib.Link, k flowKey) *flow {
 		m.domain.Hear(l.Log, k.source, k.group)
 		return m.flows.Get(k)
 	}
-	if why, ok := m.FIB.AdmitFlow(); !ok {
+	if why, ok := m.FIB.AdmitFlow(&l.Log.Flows); !ok {
 		l.Log.Refuse(why, k.source, "no room for a new source of "+k.group.String())
 		return nil
 	}
-	return m.newFlow(k, nil)
+	f := m.newFlow(k, nil)
+	f.share = &l.Log.Flows
+	return f
 }
 
 func (m *Mode) newFlow(k flowKey, other border.Source) *flow {
@@ -213,7 +216,7 @@ func (f *flow) remove() {
 	f.removed = true
 	if f.other == nil {
 		m.FIB.Delete(f.Key())
-		m.FIB.DismissFlow()
+		m.FIB.DismissFlow(f.share)
 	}
 	f.asserts.Stop()
 	f.upstream.stop()

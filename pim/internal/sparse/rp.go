@@ -25,7 +25,7 @@ func (m *Mode) receiveRegister(msg *tib.Message, r *wire.Register) {
 	stop := true
 	if why, detail := m.checkRegister(msg, g); why != "" {
 		msg.Log.Refuse(why, msg.From, "it registers a source of "+groupAddr.String()+detail)
-	} else if s := g.ensureFlow(msg.Log, addr); s != nil && s.heeds(msg.From, r) {
+	} else if s := g.ensureFlowOf(g.registerShare(msg), msg.Log, addr); s != nil && s.heeds(msg.From, r) {
 		stop = s.receiveRegister(msg, r)
 		if set := m.anycast.Get(g.rp.Addr); set != nil && !set.has(msg.From) {
 			m.relay(set, r, msg.TTL)
@@ -35,6 +35,15 @@ func (m *Mode) receiveRegister(msg *tib.Message, r *wire.Register) {
 		body := &wire.RegisterStop{Group: wire.Group{Prefix: mfib.GroupKey(netip.Addr{}, groupAddr).Groups}, Source: addr}
 		m.Unicast(tib.Unicast{Body: body, From: msg.To, To: msg.From})
 	}
+}
+
+// registerShare sets apart the sources of groups that have receivers, since the
+// Registers of a flood come in on the same links as theirs.
+func (g *group) registerShare(msg *tib.Message) *tib.Share {
+	if g.view.immediateOlist().Empty() {
+		return &msg.Log.Flows
+	}
+	return &g.m.awaited
 }
 
 // checkRegister says why this router will not be the RP for a Register, if so.

@@ -34,7 +34,7 @@ type source struct {
 
 	forwarding
 	crossing
-	unasked bool // it counts as a flow: no Join or membership has made it
+	share   *tib.Share // where it counts as a flow; nil if a Join or a membership made it
 	removed bool
 }
 
@@ -50,15 +50,19 @@ func (g *group) ensureSource(asker *tib.LinkLog, addr netip.Addr) *source {
 
 // ensureFlow is ensureSource for a source that has only been heard of.
 func (g *group) ensureFlow(witness *tib.LinkLog, addr netip.Addr) *source {
+	return g.ensureFlowOf(&witness.Flows, witness, addr)
+}
+
+func (g *group) ensureFlowOf(share *tib.Share, witness *tib.LinkLog, addr netip.Addr) *source {
 	if s := g.source(addr); s != nil {
 		return s
 	}
-	if why, ok := g.m.FIB.AdmitFlow(); !ok {
+	if why, ok := g.m.FIB.AdmitFlow(share); !ok {
 		witness.Refuse(why, addr, "no room for a new source of "+g.addr.String())
 		return nil
 	}
 	s := g.newSource(addr)
-	s.unasked = true
+	s.share = share
 	return s
 }
 
@@ -207,8 +211,8 @@ func (s *source) remove() {
 	s.endHandover()
 
 	m.FIB.Delete(s.Key())
-	if s.unasked {
-		m.FIB.DismissFlow()
+	if s.share != nil {
+		m.FIB.DismissFlow(s.share)
 	} else {
 		m.FIB.Dismiss()
 	}

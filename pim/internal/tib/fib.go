@@ -47,34 +47,6 @@ func NewFIB(table Table, c *clock.Clock, log *Log) *FIB {
 	return &FIB{table: table, clock: c, log: log}
 }
 
-// Full reports whether the modes must refuse to make entries for other systems.
-func (f *FIB) Full() bool { return f.entries+len(f.static) >= f.MaxRoutes }
-
-// Admit counts one more entry of a mode.
-func (f *FIB) Admit() { f.entries++ }
-
-// Dismiss undoes an Admit.
-func (f *FIB) Dismiss() { f.entries-- }
-
-// AdmitFlow counts one more entry that is a flow, or says why there is no room.
-func (f *FIB) AdmitFlow() (why Refusal, ok bool) {
-	switch {
-	case f.flows >= f.MaxFlows:
-		return FlowLimit, false
-	case f.Full():
-		return RouteLimit, false
-	}
-	f.flows++
-	f.Admit()
-	return "", true
-}
-
-// DismissFlow undoes an AdmitFlow.
-func (f *FIB) DismissFlow() {
-	f.flows--
-	f.Dismiss()
-}
-
 // Usage returns the traffic that a route has accepted.
 func (f *FIB) Usage(k mfib.Key) mfib.Usage { return f.table.Usage(k) }
 

@@ -91,15 +91,16 @@ func (l *Log) Limited(msg string, attrs ...slog.Attr) {
 	l.LogAttrs(context.Background(), slog.LevelWarn, msg, attrs...)
 }
 
-// A LinkLog is the log and the refusal counters of one interface.
+// A LinkLog is the log and the accounts of one interface.
 type LinkLog struct {
 	*Log
 	Refused map[Refusal]uint64
+	Flows   Share // those that were first heard of there
 }
 
 // For returns a log for one interface, with a rate limit of its own.
 func (l *Log) For(iface string) *LinkLog {
-	return &LinkLog{NewLog(l.clock, l.With("interface", iface)), map[Refusal]uint64{}}
+	return &LinkLog{Log: NewLog(l.clock, l.With("interface", iface)), Refused: map[Refusal]uint64{}}
 }
 
 // Warn logs a fault of another system, at a limited rate.

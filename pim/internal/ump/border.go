@@ -18,6 +18,7 @@ import (
 type flow struct {
 	group  *group
 	source netip.Addr
+	share  *tib.Share
 	since  clock.Time
 
 	link     *tib.Link // where it climbs from
@@ -63,7 +64,7 @@ func (g *group) ensureFlow(d *tib.Data) *flow {
 	m, f := g.root.m, g.flows.Get(d.Source)
 	if f == nil && m.admit(d.Link.Log, mfib.GroupKey(d.Source, g.addr), heard) {
 		now := m.Clock.Now()
-		f = &flow{group: g, source: d.Source, since: now, second: now, climbedAt: now}
+		f = &flow{group: g, source: d.Source, share: &d.Link.Log.Flows, since: now, second: now, climbedAt: now}
 		f.register.Init(m.Clock, (*tunnel)(f))
 		f.meter.Init(m.Clock, f)
 		f.meter.Start(m.options.KeepalivePeriod)
@@ -107,7 +108,7 @@ func (f *flow) remove() {
 	f.meter.Stop()
 	f.group.flows.Delete(f.source)
 	fib.Delete(f.key())
-	fib.DismissFlow()
+	fib.DismissFlow(f.share)
 }
 
 func (f *flow) withinRate() bool {

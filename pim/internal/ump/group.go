@@ -18,7 +18,7 @@ import (
 type group struct {
 	root  *root
 	addr  netip.Addr
-	cause cause
+	share *tib.Share // where it counts as a flow, if it was only heard of
 	since clock.Time
 
 	members  mfib.Set // local_receiver_include(*,G)
@@ -44,7 +44,7 @@ const (
 func (m *Mode) admit(log *tib.LinkLog, k mfib.Key, c cause) bool {
 	why, ok := tib.RouteLimit, !m.FIB.Full()
 	if c == heard {
-		why, ok = m.FIB.AdmitFlow()
+		why, ok = m.FIB.AdmitFlow(&log.Flows)
 	} else if ok {
 		m.FIB.Admit()
 	}
@@ -59,7 +59,10 @@ func (r *root) ensureGroup(log *tib.LinkLog, addr netip.Addr, c cause) *group {
 	m := r.m
 	g := m.groups[addr]
 	if g == nil && inet.Routable(addr) && m.admit(log, mfib.GroupKey(netip.Addr{}, addr), c) {
-		g = &group{root: r, addr: addr, cause: c, since: m.Clock.Now(), tree: r.usual}
+		g = &group{root: r, addr: addr, since: m.Clock.Now(), tree: r.usual}
+		if c == heard {
+			g.share = &log.Flows
+		}
 		g.asserts.Init(m.asserts, assert.Shared, g)
 		g.upstream.Init(m.Clock, g)
 		m.groups[addr] = g
@@ -119,8 +122,8 @@ func (g *group) remove() {
 	} else {
 		m.FIB.Delete(g.Key())
 	}
-	if g.cause == heard {
-		m.FIB.DismissFlow()
+	if g.share != nil {
+		m.FIB.DismissFlow(g.share)
 	} else {
 		m.FIB.Dismiss()
 	}

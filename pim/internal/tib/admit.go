@@ -1,0 +1,36 @@
+package tib
+
+// Full reports whether the modes must refuse to make entries for other systems.
+func (f *FIB) Full() bool { return f.entries+len(f.static) >= f.MaxRoutes }
+
+// Admit counts one more entry of a mode.
+func (f *FIB) Admit() { f.entries++ }
+
+// Dismiss undoes an Admit.
+func (f *FIB) Dismiss() { f.entries-- }
+
+// A Share counts the flows of one origin, such as an interface.
+type Share struct{ flows int }
+
+// AdmitFlow counts one more entry that is a flow, or says why there is no room.
+// The last sixteenth of the room is for the shares that are smaller than that, so
+// that a flood from one origin does not lock the others out.
+func (f *FIB) AdmitFlow(s *Share) (why Refusal, ok bool) {
+	switch reserve := f.MaxFlows / 16; {
+	case f.flows >= f.MaxFlows, f.flows >= f.MaxFlows-reserve && s.flows >= reserve:
+		return FlowLimit, false
+	case f.Full():
+		return RouteLimit, false
+	}
+	f.flows++
+	s.flows++
+	f.Admit()
+	return "", true
+}
+
+// DismissFlow undoes an AdmitFlow.
+func (f *FIB) DismissFlow(s *Share) {
+	f.flows--
+	s.flows--
+	f.Dismiss()
+}
