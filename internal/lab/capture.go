@@ -119,11 +119,11 @@ func retag(frame, about []byte) []byte {
 
 const maxFrame = 1 << 16
 
-// Frames returns the frames so far.
+// Frames returns the frames so far, in a slice that is the caller's.
 func (c *Capture) Frames() []Frame {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return slices.Clip(c.frames)
+	return slices.Clone(c.frames)
 }
 
 // WritePcap writes frames as a capture file.
