@@ -232,7 +232,7 @@ func flood(t *testing.T, host *lab.Node, r *lab.Router, group netip.Addr, source
 }
 
 func TestTenThousandNewSources(t *testing.T) {
-	const f, sources, firstHopLimit, rpLimit = inet.IPv4, 10_000, 6000, 4000
+	const f, sources, firstHopLimit, rpLimit = inet.IPv4, 10_000, 6000, 4500 // of one link: 15/16 of flows
 	l := routed(t, lab.Wire("a", "h1", "r1"), lab.Wire("crowd", "h3", "r1"), lab.Wire("b", "r1", "r2"), lab.Wire("c", "r2", "h2"))
 	r1, r2, crowd := l.Node("r1"), l.Node("r2"), netip.MustParsePrefix("10.64.0.0/16")
 	onLink := &net.IPNet{IP: crowd.Addr().AsSlice(), Mask: net.CIDRMask(crowd.Bits(), 32)}
@@ -240,7 +240,7 @@ func TestTenThousandNewSources(t *testing.T) {
 	check(t, r2.AddRoute(crowd, r1.Port("b"), 10))
 	routers := map[string]*lab.Router{}
 	for n, limit := range map[*lab.Node]int{r1: firstHopLimit, r2: rpLimit} {
-		routers[n.Name] = labtest.Start(t, n, n.Interfaces(`hello_interval = "1s"`)+sparseAt(r2, f)+fmt.Sprintf("[limits]\nflows = %d\n", limit))
+		routers[n.Name] = labtest.Start(t, n, n.Interfaces(`hello_interval = "1s"`)+sparseAt(r2, f)+fmt.Sprintf("[limits]\nflows = %d\n", limit/15*16))
 	}
 	awaitNeighbors(t, f, routers)
 
