@@ -29,6 +29,9 @@ type Options struct {
 	// Event gets what the routes signal, on the same terms. It reports whether
 	// it had room.
 	Event func(Event) bool
+	// Waiting, if set, is called again and again while Attach or Update waits for a
+	// device that is in use, which can take seconds. It may call Port.Lease.
+	Waiting func()
 }
 
 // A Plane is a set of workers and the ports that they serve.

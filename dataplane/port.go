@@ -58,7 +58,7 @@ func (p *Plane) nicFor(port *Port) (*nic, error) {
 		}
 		return n, nil
 	}
-	attachment, err := xdp.Attach(device.Name, device.Index)
+	attachment, err := xdp.Attach(device.Name, device.Index, p.options.Waiting)
 	if err != nil {
 		return nil, err
 	}

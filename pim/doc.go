@@ -1,7 +1,7 @@
 // Package pim is the protocol engine of a multicast router: PIM, IGMP and MLD,
 // in IPv4 and IPv6.
 //
-// A [Router] does no I/O, reads no clock and starts no goroutine. Packets, link
+// A [Router] does no I/O, has no clock and starts no goroutine. Packets, link
 // and route changes and the time go in; packets and changes to the forwarding
 // table come out through its [Env], in the order in which they must take
 // effect. The same inputs and seed give the same outputs, so the daemon and the

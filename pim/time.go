@@ -34,16 +34,21 @@ func (r *Router) at(now time.Time, input func()) {
 
 func (r *Router) instant(t time.Time) clock.Time { return clock.Time(t.Sub(r.epoch)) }
 
-// keepGreeting sends the Hellos that fall due in the course of an event, such as
-// the loss of a neighbour with a million routes behind it.
-func (r *Router) keepGreeting() {
-	behind := r.instant(r.env.Now()).Sub(r.clock.Now())
-	if behind < 0 || behind > longestEvent {
-		return
-	}
+// Greet sends the Hellos that are due, and changes no route. It is for a caller
+// that is held up, and cannot take the consequences of Advance yet.
+func (r *Router) Greet(now time.Time) {
+	behind := max(r.instant(now).Sub(r.clock.Now()), 0)
 	for _, f := range r.families {
 		for l := range f.Links() {
 			l.KeepTime(behind)
 		}
+	}
+}
+
+// keepGreeting sends the Hellos that fall due in the course of an event, such as
+// the loss of a neighbour with a million routes behind it.
+func (r *Router) keepGreeting() {
+	if now := r.env.Now(); r.instant(now).Sub(r.clock.Now()) <= longestEvent {
+		r.Greet(now)
 	}
 }

@@ -37,7 +37,7 @@ func newWireOf(t *testing.T, mtu int, rings ring.Config) *wire {
 	w := &wire{t: t, near: l.Node("near").Port("wire"), far: l.Node("far").Port("wire")}
 	var a *xdp.Attachment
 	labtest.Check(t, w.near.Node.Do(func() (err error) {
-		if a, err = xdp.Attach("wire", w.near.Index); err != nil {
+		if a, err = xdp.Attach("wire", w.near.Index, nil); err != nil {
 			return err
 		}
 		return errors.Join(a.Bind(xdp.Queues{RX: 1, TX: 1}, rings), a.Steer(0, xdp.Role{Served: true}))

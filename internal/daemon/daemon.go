@@ -142,7 +142,7 @@ func (d *daemon) startDataplane() error {
 	c := d.config.Dataplane
 	d.plane, err = dataplane.New(table, dataplane.Options{
 		CPUs: c.CPUs, BusyPoll: c.BusyPoll, RingSize: c.RingSize,
-		Punt: d.inbox.punt, Event: d.inbox.event,
+		Punt: d.inbox.punt, Event: d.inbox.event, Waiting: func() { d.router.Greet(time.Now()) },
 	})
 	if err != nil {
 		return err

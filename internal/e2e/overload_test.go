@@ -105,3 +105,15 @@ func TestSentIsDeliveredPlusNamedDrops(t *testing.T) {
 		t.Errorf("the healthy port delivered %d and dropped %v", got.Packets+got.Overruns, healthy.Drops)
 	}
 }
+
+// The router waits for a device's XDP hook for longer than the holdtime.
+func TestWaitingForADeviceCostsNoNeighbor(t *testing.T) {
+	l := routed(t, lab.Wire("b", "r1", "r2"), lab.Wire("taken", "r1", "h1"), lab.Wire("stub", "r2", "h2"))
+	config := iface("b", `hello_interval = "250ms"`) + bidirAt(l.Node("r2"), inet.IPv4)
+	r1, r2 := labtest.Start(t, l.Node("r1"), config), labtest.Start(t, l.Node("r2"), config)
+	unchanged := settled(t, "b", r1, r2)
+	startTool(t, l.Node("r1"), "sink", "-i taken -g %v --join none", labtest.Group(inet.IPv4, 1))
+	check(t, r1.Reload(config+iface("taken")))
+	labtest.AwaitRow(t, r1, api.Interfaces, "the failure", func(i api.Interface) bool { return i.State == api.Failed })
+	unchanged()
+}

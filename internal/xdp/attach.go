@@ -40,6 +40,7 @@ type Attachment struct {
 	TXQueues int            // the sockets below this number can transmit
 
 	name    string
+	waiting func()
 	objects steerObjects
 	link    link.Link
 	device  *device
@@ -48,8 +49,9 @@ type Attachment struct {
 
 // Attach puts the program on a device of the calling thread's network namespace.
 // It takes no frame until Bind has made sockets and Steer has given it a role.
-func Attach(name string, ifindex int) (*Attachment, error) {
-	a := &Attachment{name: name, roles: map[VLAN]Role{}}
+// While it or a method waits for the device, it keeps calling waiting, unless that is nil.
+func Attach(name string, ifindex int, waiting func()) (*Attachment, error) {
+	a := &Attachment{name: name, waiting: waiting, roles: map[VLAN]Role{}}
 	if err := a.attach(ifindex); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", name, err), a.Close())
 	}
@@ -102,7 +104,7 @@ func (a *Attachment) attachProgram() error {
 	}
 	taken := func(err error) bool { return errors.Is(err, unix.EBUSY) || errors.Is(err, unix.EEXIST) }
 	attach := func(flags link.XDPAttachFlags) error {
-		return outwait(taken, func() (err error) {
+		return a.outwait(taken, func() (err error) {
 			a.link, err = link.AttachXDP(link.XDPOptions{Program: a.objects.Ramify, Interface: a.device.index, Flags: flags})
 			return err
 		})
@@ -127,11 +129,14 @@ func (a *Attachment) attachProgram() error {
 
 // outwait retries while the kernel may still be freeing what a process that
 // has just ended held.
-func outwait(held func(error) bool, try func() error) error {
+func (a *Attachment) outwait(held func(error) bool, try func() error) error {
 	const patience, pause = 2 * time.Second, 10 * time.Millisecond
 	for start := time.Now(); ; time.Sleep(pause) {
 		if err := try(); !held(err) || time.Since(start) > patience {
 			return err
+		}
+		if a.waiting != nil {
+			a.waiting()
 		}
 	}
 }

@@ -46,7 +46,7 @@ func TestMain(m *testing.M) {
 
 // serve takes a device's untagged multicast on all its queues.
 func serve(name string, ifindex int) (*Attachment, error) {
-	a, err := Attach(name, ifindex)
+	a, err := Attach(name, ifindex, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -264,7 +264,7 @@ func TestAForeignProgramIsNamedAndStays(t *testing.T) {
 func TestMissingPrivilegesAndDevicesAreNamed(t *testing.T) {
 	near, _ := newWire(t, 0, 0)
 	attach := func(index int) func() error {
-		return func() error { _, err := Attach("eth0", index); return err }
+		return func() error { _, err := Attach("eth0", index, nil); return err }
 	}
 	expectError(t, near.Node.Do(attach(99)), "eth0: no such device")
 	expectError(t, xdptest.Unprivileged(near.Node, attach(near.Index)),

@@ -99,7 +99,7 @@ func (a *Attachment) openFirst(rings ring.Config) (socket *ring.Socket, err erro
 }
 
 func (a *Attachment) open(queue int, zeroCopy bool, rings ring.Config) (socket *ring.Socket, err error) {
-	err = outwait(func(err error) bool { return errors.Is(err, ring.ErrBusy) }, func() (err error) {
+	err = a.outwait(func(err error) bool { return errors.Is(err, ring.ErrBusy) }, func() (err error) {
 		socket, err = ring.Open(a.device.index, queue, zeroCopy, rings)
 		return err
 	})
