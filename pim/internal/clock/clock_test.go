@@ -90,3 +90,21 @@ func TestChanceFollowsFromTheSeed(t *testing.T) {
 		t.Errorf("draws span [%d, %d], want [3, 5]", lo, hi)
 	}
 }
+
+func TestPatientTimersWaitUnlessSetToZero(t *testing.T) {
+	r := recorder{Clock: New(1)}
+	for i, last := range []time.Duration{time.Second, time.Second, 0} {
+		timer := new(Timer)
+		timer.InitPatient(r.Clock, func() { r.fired = append(r.fired, fmt.Sprint("patient ", i)) })
+		timer.Set(0)
+		timer.Set(time.Minute)
+		timer.Set(last)
+	}
+	r.start("prompt", 2*time.Second)
+	for share, want := range [][]string{{"patient 2", "prompt 3s"}, {"patient 0"}, {"patient 1"}} {
+		r.fired = nil
+		if r.Jump(Time(3*time.Second), share); !slices.Equal(r.fired, want) {
+			t.Errorf("with a share of %d it fired %q, want %q", share, r.fired, want)
+		}
+	}
+}

@@ -13,7 +13,8 @@ type Timer struct {
 	deadline Time
 	order    uint64
 	position int32 // in its heap, from 1; 0 while stopped
-	patient  bool
+	mayWait  bool
+	patient  bool // it may wait, and was not set to zero
 }
 
 // Init ties a stopped timer to its clock and to the action on expiry.
@@ -21,7 +22,7 @@ func (t *Timer) Init(c *Clock, fire func()) { t.clock, t.fire = c, fire }
 
 // InitPatient is Init for a timer that does no harm by firing seconds late. Senders
 // of data can start more of those than there is time for.
-func (t *Timer) InitPatient(c *Clock, fire func()) { t.clock, t.fire, t.patient = c, fire, true }
+func (t *Timer) InitPatient(c *Clock, fire func()) { t.clock, t.fire, t.mayWait = c, fire, true }
 
 // Running reports whether the timer is counting down.
 func (t *Timer) Running() bool { return t.position != 0 }
@@ -37,6 +38,10 @@ func (t *Timer) Remaining() time.Duration {
 // Set starts or restarts the timer. With d zero it fires in the next Advance,
 // or later in the current one.
 func (t *Timer) Set(d time.Duration) {
+	if patient := t.mayWait && d > 0; patient != t.patient {
+		t.Stop()
+		t.patient = patient
+	}
 	c := t.clock
 	c.armed++
 	t.deadline, t.order = c.now.Add(max(d, 0)), c.armed
