@@ -182,6 +182,41 @@ func TestAnAssertLeavesOneForwarder(t *testing.T) {
 	})
 }
 
+// The RP's source tree crosses the LAN, and the shared tree of the LAN's DR leads
+// back onto it. Only a datagram that takes that circle can start the Assert.
+func TestAnAssertEndsACircleThroughTheRP(t *testing.T) {
+	const f = inet.IPv4
+	l := routed(t, lab.Wire("a", "h1", "r4"), lab.LAN("lan", "r2", "r3", "r4", "h2"), lab.Wire("up", "r2", "r1"), lab.Wire("down", "r1", "r3"), lab.Wire("b", "r1", "h3"))
+	rp, group := l.Node("r1"), labtest.Group(f, 1)
+	s := labtest.Sender(t, l.Node("h1"), group)
+	check(t, rp.AddRoute(hostPrefix(s.Source), l.Node("r2").Port("up"), 1))
+	routers := map[string]*lab.Router{}
+	for name, priority := range map[string]int{"r1": 1, "r2": 1, "r3": 2, "r4": 1} {
+		settings := l.Node(name).Interfaces(`hello_interval = "1s"`, fmt.Sprint("dr_priority = ", priority))
+		routers[name] = labtest.Start(t, l.Node(name), settings+sparseAt(rp, f))
+	}
+	awaitNeighbors(t, f, routers)
+	far, stop := labtest.Join(t, l.Node("h3"), group), s.Stream(10*time.Millisecond)
+	awaitFlow(t, routers["r1"], s, "up", status.FlagSPT)
+	awaitFlow(t, routers["r4"], s, "a", status.FlagSPT, status.FlagRegisterStopped)
+	stop()
+	labtest.ExactlyOnce(t, s, far)
+
+	near, first := labtest.Join(t, l.Node("h2"), group), s.Sent()
+	awaitSharedTree(t, routers["r1"], group, "down")
+	check(t, s.Send(1))
+	labtest.AwaitRow(t, routers["r3"], api.Routes, "the Assert's outcome", func(r status.Route) bool {
+		return r.Source == s.Source && len(r.Asserts) == 1 && r.Asserts[0].State == "loser"
+	})
+	check(t, far.Probe(s))
+	labtest.ExactlyOnce(t, s, near, far)
+	copies := slices.DeleteFunc(slices.Clone(far.Arrivals(s)), func(a lab.Arrival) bool { return a.Sequence != first })
+	if len(copies) == 0 {
+		t.Fatal("the first datagram was lost")
+	}
+	t.Logf("the first datagram came %d times in %v", len(copies), copies[len(copies)-1].At.Sub(copies[0].At))
+}
+
 func TestAnycastRPsShareTheirSources(t *testing.T) {
 	t.Parallel()
 	labtest.EachFamily(t, func(t *testing.T, f inet.Family) {

@@ -125,5 +125,9 @@ func TestLossDoublesLoopsAndStormsAreNoticed(t *testing.T) {
 	// What h3 sends now goes round, and h1 gets a copy at each turn.
 	check(t, r1.Reload(staticRoute("lan", "a", "h1r1")))
 	labtest.Await(t, "the loop to be noticed", func() bool { return tr.collect() != nil })
+	for _, s := range tr.streams {
+		s.mode.name = "sparse"
+	}
+	labtest.Await(t, "it to outlast sparse mode's excuse", func() bool { return tr.collect() != nil })
 	labtest.Await(t, "the storm to be noticed", func() bool { return storms.look() != nil })
 }

@@ -28,7 +28,7 @@ type traffic struct {
 	streams []*stream
 
 	// A LAN that loses frames can elect two DFs, and a BIDIR tree loops until they
-	// hear each other. Nothing else excuses a loop.
+	// hear each other.
 	lossy      bool
 	lossyUntil time.Time
 
@@ -110,6 +110,15 @@ func (tr *traffic) setLossy(lossy bool) { tr.lossy, tr.lossyUntil = lossy, time.
 
 func (tr *traffic) mayHaveTwoDFs(at time.Time) bool { return tr.lossy || at.Before(tr.lossyUntil) }
 
+// excuses reports whether the protocol allows for a datagram's loop. In sparse mode
+// one can circle until the Assert that it starts, but the next must not.
+func (tr *traffic) excuses(s *stream, a lab.Arrival) bool {
+	if s.mode.name == "sparse" {
+		return a.Sequence == 0 || s.copies[a.Sequence-1] <= mostCopies
+	}
+	return s.mode.electsDF && tr.mayHaveTwoDFs(a.At)
+}
+
 // collect counts what has arrived, and fails on the sign of a loop.
 func (tr *traffic) collect() error {
 	for _, s := range tr.streams {
@@ -117,7 +126,7 @@ func (tr *traffic) collect() error {
 		s.copies = append(s.copies, make([]int, int(s.sender.Sent())-len(s.copies))...)
 		for ; s.counted < len(arrivals); s.counted++ {
 			n := arrivals[s.counted].Sequence
-			if s.copies[n]++; s.copies[n] > mostCopies && (!s.mode.electsDF || !tr.mayHaveTwoDFs(arrivals[s.counted].At)) {
+			if s.copies[n]++; s.copies[n] > mostCopies && !tr.excuses(s, arrivals[s.counted]) {
 				return fmt.Errorf("a loop: %w", &inexact{s, int(n)})
 			}
 		}
