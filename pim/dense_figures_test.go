@@ -130,7 +130,12 @@ func TestDenseOriginationTable(t *testing.T) {
 			{"data", func(r dmRig) { r.arrives("stub") }, []string{"[60 120 180]", "[20 80 140 200]"}},
 			{"data on another link", func(r dmRig) { r.arrives("lan") }, []string{"[]", "[20 80]"}},
 			{"SRT and then SAT expire", func(dmRig) {}, []string{"[]", "[20 80]"}},
-			{"S is no longer directly connected", func(r dmRig) { r.reroute(r.s, via(r.peer("stub", 9), 30)); r.arrives("stub") }, []string{"[]", "[]"}},
+			{"S is no longer directly connected", func(r dmRig) {
+				hostRoute := via(r.peer("stub", 9), 30)
+				hostRoute.PrefixLen = uint8(r.s.BitLen())
+				r.reroute(r.s, hostRoute)
+				r.arrives("stub")
+			}, []string{"[]", "[]"}},
 			{"State Refresh is turned off", func(r dmRig) { r.config.Dense.NoStateRefresh = true; r.reload(); r.arrives("stub") }, []string{"[]", "[]"}},
 		},
 		outcome: func(r dmRig) string {

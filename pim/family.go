@@ -93,9 +93,27 @@ func (f *family) unicast(u tib.Unicast) {
 	})
 }
 
+// route is the unicast route to an address, but that a link's subnet beats a route
+// to the same prefix through a gateway. In IPv6 Linux ranks those by metric, so after
+// a link comes up, its own sources would be forwarded back onto it.
+func (f *family) route(addr netip.Addr) Route {
+	route := f.router.env.Route(addr)
+	if !route.Gateway.IsValid() {
+		return route
+	}
+	for l := range f.Links() {
+		for _, p := range l.Prefixes {
+			if p.Bits() == int(route.PrefixLen) && !p.IsSingleIP() && p.Contains(addr) {
+				return Route{Interface: l.Name, PrefixLen: route.PrefixLen}
+			}
+		}
+	}
+	return route
+}
+
 // path turns the unicast route to an address into one that multicast can follow.
 func (f *family) path(addr netip.Addr) tib.Path {
-	route := f.router.env.Route(addr)
+	route := f.route(addr)
 	p := tib.Path{
 		Interface: printable(route.Interface),
 		Gateway:   route.Gateway,

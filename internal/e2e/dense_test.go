@@ -162,8 +162,22 @@ func TestDenseSparseAndBidirOnTheSameLinks(t *testing.T) {
 		routers := startSparse(t, l, f, config, "r1", "r2", "r3")
 		for i, mode := range []string{"dense", "sparse", "bidir"} {
 			group := labtest.Group(f, 1+i)
-			labtest.ExactlyOnce(t, labtest.Sender(t, l.Node("h1"), group), labtest.Join(t, l.Node("h2"), group))
+			member := labtest.Join(t, l.Node("h2"), group) // first, or a dense Prune could cross the Graft
+			labtest.AwaitRow(t, routers["r3"], api.Groups, "the member", func(g status.Group) bool { return g.Group == group })
+			labtest.ExactlyOnce(t, labtest.Sender(t, l.Node("h1"), group), member)
 			labtest.AwaitRow(t, routers["r2"], api.Routes, mode, func(r status.Route) bool { return r.Groups == hostPrefix(group) && r.Mode == mode })
 		}
 	})
+}
+
+// A link that has just come up may still have a routing daemon's route to its own
+// subnet, which in IPv6 the kernel prefers. The flood must not go back onto that link.
+func TestAConnectedSourceIsNotSoughtBehindAGateway(t *testing.T) {
+	t.Parallel()
+	const f = inet.IPv6
+	l, group := single(t), labtest.Group(f, 1)
+	r1, s := l.Node("r1"), labtest.Sender(t, l.Node("h1"), group)
+	check(t, r1.AddRoute(netip.PrefixFrom(s.Source, 64).Masked(), l.Node("h2").Port("b"), 20))
+	labtest.Start(t, r1, r1.Interfaces()+denseRange(group))
+	labtest.ExactlyOnce(t, s, labtest.Join(t, l.Node("h2"), group))
 }
