@@ -99,20 +99,20 @@ deps: $(NFPM)
 # One package at a time: the tests with real routers keep real timers. The
 # simulator has one goroutine, so the race detector would only slow it down.
 test: deps
-	$(GO_TEST) ./internal/sim
-	$(GO_TEST) -race -p 1 -timeout 15m $$($(GO) list ./... | grep -v /internal/sim)
+	$(GO_TEST) ./internal/test/sim
+	$(GO_TEST) -race -p 1 -timeout 15m $$($(GO) list ./... | grep -v /internal/test/sim)
 
 # A mesh of real routers under seeded faults. `make test` runs each kind of fault once.
 DURATION ?= 20m
 SEED     ?= 1
 soak:
 	@scripts/install-packages nftables
-	$(GO_TEST) -v -timeout 0 -run '^TestSoak$$' ./internal/soak -duration $(DURATION) -seed $(SEED)
+	$(GO_TEST) -v -timeout 0 -run '^TestSoak$$' ./internal/test/soak -duration $(DURATION) -seed $(SEED)
 
 # Ramify against FRR and pimd, and on virtio-net, in QEMU guests.
 interop: deps
 	scripts/fetch-guest
-	$(GO_TEST) -tags interop -timeout 15m ./internal/interop
+	$(GO_TEST) -tags interop -timeout 15m ./internal/test/interop
 
 lint: $(LINTER)
 	$(GO) build ./...

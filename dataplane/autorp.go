@@ -3,7 +3,7 @@ package dataplane
 import (
 	"net/netip"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 // SteerAutoRP says whether the port's Auto-RP goes to [Options.Punt], whatever

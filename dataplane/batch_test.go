@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"ramify/dataplane"
-	"ramify/internal/xdp/xdptest"
+	"ramify/internal/test/xdptest"
 	"ramify/mfib"
 )
 

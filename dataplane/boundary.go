@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 // A Boundary keeps packets from crossing a port, whatever the routes say.

@@ -9,9 +9,9 @@ import (
 	"pgregory.net/rapid"
 
 	"ramify/dataplane"
-	"ramify/internal/inet"
 	"ramify/internal/lab"
-	"ramify/internal/xdp/xdptest"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/xdptest"
 	"ramify/mfib"
 )
 

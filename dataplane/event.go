@@ -27,7 +27,7 @@ const (
 )
 
 const (
-	eventLaneSize = 4 << 20
+	eventRingSize = 4 << 20
 	eventPrefix   = 4 // of a record: the interface, the signal, and whether accepted
 )
 
@@ -78,8 +78,8 @@ func (w *worker) signal(in *input, i uint8, s mfib.Signal, accepted bool) Drop {
 		return dropWrongInterface
 	}
 	budget.spend(w.now)
-	if w.plan.tap != nil {
-		w.plan.tap.signalled(s)
+	if w.plan.tracer != nil {
+		w.plan.tracer.signalled(s)
 	}
 	record := w.events.next(eventPrefix + len(packet))
 	be.PutUint16(record, uint16(in.iface))
@@ -102,7 +102,7 @@ func (w *worker) announceEvents() {
 }
 
 // relayEvents passes a worker's events on, until the bell is closed.
-func (p *Plane) relayEvents(events *lane, bell *os.File) {
+func (p *Plane) relayEvents(events *recordRing, bell *os.File) {
 	for chimes := make([]byte, len(oneChime)); ; {
 		if _, err := bell.Read(chimes); err != nil {
 			return

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"ramify/dataplane"
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 )
 

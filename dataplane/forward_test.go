@@ -12,8 +12,8 @@ import (
 	"github.com/google/gopacket/layers"
 
 	"ramify/dataplane"
-	"ramify/internal/inet"
-	"ramify/internal/xdp/xdptest"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/xdptest"
 	"ramify/mfib"
 )
 

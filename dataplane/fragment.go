@@ -1,6 +1,6 @@
 package dataplane
 
-import "ramify/internal/inet"
+import "ramify/internal/packet/inet"
 
 const (
 	optionEnd    = 0

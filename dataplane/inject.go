@@ -3,12 +3,12 @@ package dataplane
 import (
 	"errors"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 )
 
 const (
-	injectLaneSize = 4 << 20
+	injectRingSize = 4 << 20
 	injectPrefix   = 2 // of a record, before its frame: the outgoing interface
 )
 
@@ -51,8 +51,8 @@ func (w *worker) sendInjected() (sent int) {
 		if record == nil {
 			break
 		}
-		if o := w.plan.outputs[be.Uint16(record)]; o != nil && w.plan.tap != nil {
-			w.sendTapped(o, record[injectPrefix:])
+		if o := w.plan.outputs[be.Uint16(record)]; o != nil && w.plan.tracer != nil {
+			w.sendTraced(o, record[injectPrefix:])
 		} else if o != nil {
 			w.plan.use(o)
 			o.send(record[injectPrefix:])

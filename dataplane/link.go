@@ -1,6 +1,6 @@
 package dataplane
 
-import "ramify/internal/xdp"
+import "ramify/internal/linux/xdp"
 
 // A Link describes an Ethernet device.
 type Link struct {

@@ -17,9 +17,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ramify/dataplane"
-	"ramify/internal/inet"
 	"ramify/internal/lab"
-	"ramify/internal/xdp/xdptest"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/xdptest"
 	"ramify/mfib"
 )
 
@@ -79,7 +79,7 @@ func TestADeviceThatFiltersGroupsForwardsThem(t *testing.T) {
 	}
 	n.expectPunts(1)
 
-	// In this mode PIM and Auto-RP come from a packet socket, beside the detour's.
+	// In this mode PIM and Auto-RP come from a packet socket, beside the hostInput's.
 	in := attached[inIface]
 	discovery := xdptest.To("224.0.1.40")
 	check(t, n.node.Do(func() error { return in.ShareWithHost([]netip.Addr{discovery.Group}) }))

@@ -6,9 +6,9 @@ import (
 	"slices"
 
 	"ramify/dataplane"
-	"ramify/internal/inet"
 	"ramify/internal/lab"
-	"ramify/internal/xdp/xdptest"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/xdptest"
 	"ramify/mfib"
 	"ramify/ring"
 )

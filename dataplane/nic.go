@@ -6,7 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"ramify/internal/xdp"
+	"ramify/internal/linux/xdp"
 	"ramify/ring"
 )
 

@@ -6,9 +6,9 @@ import (
 	"github.com/safchain/ethtool"
 
 	"ramify/dataplane"
-	"ramify/internal/inet"
 	"ramify/internal/lab"
-	"ramify/internal/xdp/xdptest"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/xdptest"
 )
 
 // follow tells a port of a change, from its namespace.

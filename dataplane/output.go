@@ -1,7 +1,7 @@
 package dataplane
 
 import (
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/ring"
 )
@@ -20,7 +20,7 @@ type output struct {
 	boundary *Boundary    // nil for none
 	due      mfib.Packets // of the batch in hand
 	tally    *tally
-	tap      *tap
+	tracer   *tracer
 	relayer  *worker // the worker to wake if tx is a relay's
 }
 
@@ -97,8 +97,8 @@ func (o *output) next(like []byte, n int) []byte {
 		o.tally.drops[dropTXFull].add(1)
 		return nil
 	}
-	if o.tap != nil {
-		o.tap.copied(o.iface, out)
+	if o.tracer != nil {
+		o.tracer.copied(o.iface, out)
 	}
 	*(*inet.MAC)(out), *(*inet.MAC)(out[6:]) = inet.MAC(like), o.mac
 	be.PutUint32(out[tagAt:], etherVLAN<<16|uint32(o.vlan)) // the type overwrites it if there is no tag

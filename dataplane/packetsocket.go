@@ -10,8 +10,8 @@ import (
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
-	"ramify/internal/inet"
-	"ramify/internal/xdp"
+	"ramify/internal/linux/xdp"
+	"ramify/internal/packet/inet"
 )
 
 // A packetSocket hears some of the frames that XDP has left to the kernel. It

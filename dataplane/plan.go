@@ -3,7 +3,7 @@ package dataplane
 import (
 	"golang.org/x/sys/unix"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/ring"
 )
@@ -18,7 +18,7 @@ type plan struct {
 	pending []*output     // those with frames in flight; never grows past its capacity
 	polls   []unix.PollFd // what a sleeping worker waits for
 	blind   bool          // an input has no descriptor to wait for
-	tap     *tap          // nil unless a trace is open
+	tracer  *tracer       // nil unless a trace is open
 	adopted chan struct{} // closed when the worker has let go of the plan before
 }
 

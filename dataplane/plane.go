@@ -93,7 +93,7 @@ func (p *Plane) addWorker() (*worker, error) {
 	if err != nil {
 		return nil, err
 	}
-	w := &worker{table: reader, done: make(chan struct{}), events: newLane(eventLaneSize), injected: newLane(injectLaneSize)}
+	w := &worker{table: reader, done: make(chan struct{}), events: newRecordRing(eventRingSize), injected: newRecordRing(injectRingSize)}
 	w.leases, w.scratch = &p.leases, make([]byte, 0, 1<<16)
 	if w.eventBell, err = newBell(); err != nil {
 		return nil, err
@@ -178,8 +178,8 @@ func (p *Plane) Drain(ifaces mfib.Set) {
 			for _, s := range port.nic.sockets {
 				awaitFence(s.Received(), deadline)
 			}
-			if port.detour != nil {
-				awaitFence(port.detour.socket.Received(), deadline)
+			if port.hostInput != nil {
+				awaitFence(port.hostInput.socket.Received(), deadline)
 			}
 		}
 	}

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"ramify/dataplane"
-	"ramify/internal/inet"
-	"ramify/internal/xdp/xdptest"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/xdptest"
 	"ramify/mfib"
 )
 

@@ -3,7 +3,7 @@ package dataplane
 import (
 	"golang.org/x/sys/unix"
 
-	"ramify/internal/xdp"
+	"ramify/internal/linux/xdp"
 	"ramify/mfib"
 	"ramify/ring"
 )
@@ -26,7 +26,7 @@ func (p *Plane) planFor(worker int) *plan {
 		adopted: make(chan struct{}),
 	}
 	if t := p.trace.Load(); t != nil {
-		next.tap = &tap{Trace: t}
+		next.tracer = &tracer{Trace: t}
 	}
 	for _, n := range p.nics {
 		if len(n.sockets) > 0 && len(n.ports) > 0 {
@@ -55,7 +55,7 @@ func (n *nic) planInputs(p *plan, worker int) {
 		p.trunks = append(p.trunks, t)
 	}
 	for _, port := range n.ports {
-		if d := port.detour; d != nil && n.owner(0) == worker {
+		if d := port.hostInput; d != nil && n.owner(0) == worker {
 			p.inputs = append(p.inputs, port.input(worker, &d.socket.Receiver))
 		}
 	}
@@ -73,7 +73,7 @@ func (n *nic) planOutputs(p *plan, worker int) {
 	if queue := n.firstQueue(worker); queue < n.txQueues {
 		tx = &n.sockets[queue].Sender
 	}
-	shared := output{tx: tx, tap: p.tap}
+	shared := output{tx: tx, tracer: p.tracer}
 	for _, r := range n.relays {
 		if r.worker == worker {
 			shared.tx, shared.relayer = &r.socket.Sender, n.plane.workers[n.owner(0)]
@@ -84,7 +84,7 @@ func (n *nic) planOutputs(p *plan, worker int) {
 		o := shared
 		o.mac, o.vlan, o.up, o.mtu = port.link.MAC, port.link.VLAN, port.link.Up, port.MTU()
 		o.iface, o.boundary, o.tally = port.iface, port.boundary, &port.tallies[worker]
-		if o.up && o.boundary == nil && o.vlan == 0 && o.tap == nil {
+		if o.up && o.boundary == nil && o.vlan == 0 && o.tracer == nil {
 			o.verbatim = min(etherLen+o.mtu, n.rings.FrameSize)
 		}
 		if p.outputs[port.iface] = &o; relayed == nil || o.up && !relayed.up {

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"ramify/internal/xdp"
+	"ramify/internal/linux/xdp"
 	"ramify/mfib"
 	"ramify/ring"
 )
@@ -27,7 +27,7 @@ type Port struct {
 	membership  *packetSocket
 	pim         *packetSocket // nil unless the mode is generic
 	puntsAutoRP atomic.Bool   // role.AutoRP, for the sockets' readers
-	detour      *detour       // nil until the host joins a group here
+	hostInput   *hostInput    // nil until the host joins a group here
 }
 
 // Attach serves a device of the calling thread's network namespace as iface.
@@ -179,8 +179,8 @@ func (port *Port) Detach() error {
 }
 
 func (port *Port) closeSockets() error {
-	err := errors.Join(port.membership.close(), port.pim.close(), port.detour.close())
-	port.membership, port.pim, port.detour = nil, nil, nil
+	err := errors.Join(port.membership.close(), port.pim.close(), port.hostInput.close())
+	port.membership, port.pim, port.hostInput = nil, nil, nil
 	return err
 }
 
@@ -206,7 +206,7 @@ func (port *Port) Counters() (Counters, error) {
 	var err error
 	if port.attached() {
 		err = errors.Join(port.nic.collect(), port.pim.collect(&port.collected[dropPIMFull]),
-			port.membership.collect(&port.collected[dropMembershipFull]), port.detour.collect(&port.collected[dropRXFull]))
+			port.membership.collect(&port.collected[dropMembershipFull]), port.hostInput.collect(&port.collected[dropRXFull]))
 	}
 	c := Counters{Drops: slices.Clone(port.collected[:])}
 	for i := range port.tallies {

@@ -4,7 +4,7 @@ import (
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 // startPunting reads PIM from each queue's priority socket, off the workers' threads.

@@ -12,9 +12,9 @@ import (
 	"github.com/google/gopacket/layers"
 
 	"ramify/dataplane"
-	"ramify/internal/inet"
 	"ramify/internal/lab"
-	"ramify/internal/xdp/xdptest"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/xdptest"
 	"ramify/mfib"
 )
 

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 )
 

@@ -1,7 +1,7 @@
 package dataplane
 
 import (
-	"ramify/internal/xdp"
+	"ramify/internal/linux/xdp"
 	"ramify/ring"
 )
 

@@ -1,7 +1,7 @@
 package dataplane
 
 import (
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 )
 

@@ -10,7 +10,7 @@ import (
 	"github.com/google/gopacket/layers"
 
 	"ramify/dataplane"
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 )
 

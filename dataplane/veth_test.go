@@ -7,8 +7,8 @@ import (
 
 	"ramify/dataplane"
 	"ramify/internal/lab"
-	"ramify/internal/lab/labtest"
-	"ramify/internal/xdp/xdptest"
+	"ramify/internal/test/labtest"
+	"ramify/internal/test/xdptest"
 	"ramify/mfib"
 )
 

@@ -32,9 +32,9 @@ type worker struct {
 	sleeping  atomic.Bool
 	doorbell  int // an eventfd that ends a sleep
 	done      chan struct{}
-	events    *lane // to the control plane
-	eventBell int   // an eventfd that announces those
-	injected  *lane // from the control plane
+	events    *recordRing // to the control plane
+	eventBell int         // an eventfd that announces those
+	injected  *recordRing // from the control plane
 	leases    *leases
 
 	_ [64]byte
@@ -91,10 +91,10 @@ func (w *worker) begin() {
 }
 
 func (w *worker) take(in *input, received []ring.Desc) {
-	if w.plan.tap == nil {
+	if w.plan.tracer == nil {
 		w.forward(in, received)
 	} else {
-		w.forwardTapped(in, received)
+		w.forwardTraced(in, received)
 	}
 }
 

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"ramify/internal/api"
+	"ramify/internal/router/api"
 )
 
 func readPage(t *testing.T, name string) string {
@@ -91,7 +91,7 @@ func TestEveryRouteAndFieldIsDocumented(t *testing.T) {
 	addView(s, api.Why)
 	addView(s, api.Trace)
 	addView(s, api.Reload)
-	for _, view := range regexp.MustCompile(`= newView.*?\("(\w+)"`).FindAllStringSubmatch(readPage(t, "../internal/api/views.go"), -1) {
+	for _, view := range regexp.MustCompile(`= newView.*?\("(\w+)"`).FindAllStringSubmatch(readPage(t, "../internal/router/api/views.go"), -1) {
 		if !strings.Contains(strings.Join(s.routes, ""), "/"+view[1]+"`") {
 			t.Errorf("this test lacks the view %s", view[1])
 		}
@@ -126,8 +126,8 @@ func TestEveryRouteAndFieldIsDocumented(t *testing.T) {
 
 func TestEveryVerdictAndMetricIsDocumented(t *testing.T) {
 	for _, c := range []struct{ source, declaration, page, row string }{
-		{"../internal/why/why.go", `api\.Verdict = "(.*)"`, "troubleshooting.md", "\n| `%s` |"},
-		{"../internal/metrics/metrics.go", `= define\("(\w+)"`, "monitoring.md", "\n| `ramify_%s` |"},
+		{"../internal/router/why/why.go", `api\.Verdict = "(.*)"`, "troubleshooting.md", "\n| `%s` |"},
+		{"../internal/router/metrics/metrics.go", `= define\("(\w+)"`, "monitoring.md", "\n| `ramify_%s` |"},
 	} {
 		names := regexp.MustCompile(c.declaration).FindAllStringSubmatch(readPage(t, c.source), -1)
 		if len(names) == 0 {

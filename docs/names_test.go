@@ -20,7 +20,7 @@ var (
 func testNames(module fs.FS) (map[string]bool, error) {
 	names := map[string]bool{}
 	err := fs.WalkDir(module, ".", func(file string, _ fs.DirEntry, err error) error {
-		if scenario, ok := strings.CutPrefix(file, "internal/sim/testdata/"); ok && path.Ext(file) == ".txtar" {
+		if scenario, ok := strings.CutPrefix(file, "internal/test/sim/testdata/"); ok && path.Ext(file) == ".txtar" {
 			names["sim.TestScripts/"+strings.TrimSuffix(scenario, ".txtar")] = true
 		}
 		if err != nil || !strings.HasSuffix(file, "_test.go") {

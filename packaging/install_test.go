@@ -12,8 +12,8 @@ import (
 	"strings"
 	"testing"
 
-	"ramify/internal/config"
-	"ramify/internal/testenv"
+	"ramify/internal/router/config"
+	"ramify/internal/test/testenv"
 	"ramify/internal/version"
 )
 

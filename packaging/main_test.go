@@ -12,8 +12,8 @@ import (
 	"sync"
 	"testing"
 
-	"ramify/internal/lab/labtest"
-	"ramify/internal/testenv"
+	"ramify/internal/test/labtest"
+	"ramify/internal/test/testenv"
 )
 
 var (

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"ramify/internal/api"
 	"ramify/internal/lab"
+	"ramify/internal/router/api"
 )
 
 // A manager is systemd's end of NOTIFY_SOCKET.

@@ -9,11 +9,11 @@ import (
 	"strings"
 	"testing"
 
-	"ramify/internal/api"
-	"ramify/internal/inet"
 	"ramify/internal/lab"
-	"ramify/internal/lab/labtest"
-	"ramify/internal/testenv"
+	"ramify/internal/packet/inet"
+	"ramify/internal/router/api"
+	"ramify/internal/test/labtest"
+	"ramify/internal/test/testenv"
 	"ramify/pim/status"
 )
 

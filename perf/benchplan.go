@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/perf/internal/bench"
 	"ramify/perf/internal/host"
 	"ramify/perf/internal/packet"

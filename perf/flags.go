@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/perf/internal/packet"
 	"ramify/perf/internal/unit"
 )

@@ -10,7 +10,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/perf/internal/host"
 	"ramify/perf/internal/packet"
 	"ramify/perf/internal/rig"

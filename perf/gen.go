@@ -12,7 +12,7 @@ import (
 	"slices"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/perf/internal/gen"
 	"ramify/perf/internal/host"
 	"ramify/perf/internal/packet"
@@ -96,7 +96,7 @@ func (g Gen) Run(ctx context.Context, out, notes io.Writer) (err error) {
 	if g.Replay != "" {
 		prepare = p.replay
 	}
-	lanes, err := prepare(device)
+	queues, err := prepare(device)
 	if err != nil {
 		return err
 	}
@@ -109,10 +109,10 @@ func (g Gen) Run(ctx context.Context, out, notes io.Writer) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, h.Close()) }()
-	return p.watch(gen.Start(ctx, g.Duration, lanes...), lanes, out)
+	return p.watch(gen.Start(ctx, g.Duration, queues...), queues, out)
 }
 
-func (p *genPlan) stream(device *port.Port) ([]*gen.Lane, error) {
+func (p *genPlan) stream(device *port.Port) ([]*gen.Queue, error) {
 	s := packet.Stream{
 		Sources: cmp.Or(p.sources, packet.One(cmp.Or(p.address, device.Addr(p.family)))), Destinations: p.groups, Sizes: p.sizes,
 		From: device.MAC, Port: cmp.Or(p.Port, packet.DefaultPort), TTL: cmp.Or(p.TTL, packet.DefaultTTL), DSCP: p.DSCP, Run: packet.NewRun(),
@@ -137,7 +137,7 @@ func (p *genPlan) stream(device *port.Port) ([]*gen.Lane, error) {
 	return gen.Spread(s, senders, p.CPUs, p.pps, p.count), nil
 }
 
-func (p *genPlan) replay(device *port.Port) ([]*gen.Lane, error) {
+func (p *genPlan) replay(device *port.Port) ([]*gen.Queue, error) {
 	file, err := os.Open(p.Replay)
 	if err != nil {
 		return nil, err
@@ -155,12 +155,12 @@ func (p *genPlan) replay(device *port.Port) ([]*gen.Lane, error) {
 	if err != nil {
 		return nil, err
 	}
-	lane, pace := &gen.Lane{Sender: senders[0], Source: r, Schedule: gen.Rate(p.pps), Count: p.count, CPU: p.CPUs[0]}, p.pace()
+	queue, pace := &gen.Queue{Sender: senders[0], Source: r, Schedule: gen.Rate(p.pps), Count: p.count, CPU: p.CPUs[0]}, p.pace()
 	if p.Rate == "" {
-		lane.Schedule, pace = r.Schedule(cmp.Or(p.Speed, 1)), "as captured"
+		queue.Schedule, pace = r.Schedule(cmp.Or(p.Speed, 1)), "as captured"
 	}
 	if p.count == 0 && p.Duration == 0 {
-		lane.Count = uint64(r.Packets())
+		queue.Count = uint64(r.Packets())
 	}
 	fmt.Fprintf(p.notes, "Replaying %s on %s, %s.\n", unit.Plural(r.Packets(), "packet"), device.Describe(), pace)
 	if r.Other+r.Unusable > 0 {
@@ -169,7 +169,7 @@ func (p *genPlan) replay(device *port.Port) ([]*gen.Lane, error) {
 	if r.Expiring > 0 {
 		fmt.Fprintf(p.notes, "Note: no router forwards the %s with a TTL below 2; see --ttl.\n", unit.Plural(r.Expiring, "packet"))
 	}
-	return []*gen.Lane{lane}, nil
+	return []*gen.Queue{queue}, nil
 }
 
 func (p *genPlan) pace() string {
@@ -188,17 +188,17 @@ type genReport struct {
 	Behind  bool        `json:"behind,omitempty"`
 }
 
-func (p *genPlan) watch(g *gen.Generator, lanes []*gen.Lane, out io.Writer) error {
+func (p *genPlan) watch(g *gen.Generator, queues []*gen.Queue, out io.Writer) error {
 	s := screen{out: out, json: p.JSON, columns: "%7s %15s %11s %11s %13s\n", headings: []any{"TIME", "PACKETS", "RATE", "LINE RATE", "REFUSED"}}
 	start := time.Now()
 	var before gen.Totals
 	for tick, last := time.Tick(p.Interval), start; ; {
 		select {
 		case <-g.Done():
-			return p.sumUp(g, gen.Sum(lanes...), &s)
+			return p.sumUp(g, gen.Sum(queues...), &s)
 		case <-tick:
 		}
-		t, now := gen.Sum(lanes...), time.Now()
+		t, now := gen.Sum(queues...), time.Now()
 		r := genReport{Packets: t.Packets - before.Packets, Bytes: t.Bytes - before.Bytes, Refused: t.Refused - before.Refused, Lag: unit.MicrosOf(t.Lag)}
 		r.traffic = trafficOf("interval", now.Sub(start), r.Packets, r.Bytes, now.Sub(last))
 		s.row(r, fmt.Sprintf("%.1f", r.Seconds), unit.Count(r.Packets), unit.SI(r.PPS, "pps"), unit.SI(r.BPS, "bps"), unit.Count(r.Refused))

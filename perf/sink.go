@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"ramify/internal/show"
+	"ramify/internal/table"
 	"ramify/perf/internal/gen"
 	"ramify/perf/internal/hist"
 	"ramify/perf/internal/host"
@@ -255,12 +255,12 @@ func (r *sinkReport) text(countOnly bool) string {
 	line(r.Overruns > 0, "The sink itself dropped %s; see --cpu and --count-only.", unit.Plural(r.Overruns, "packet"))
 	if len(r.Flows) > 0 {
 		b.WriteString("\n")
-		table := show.NewTable(&b, "GROUP", "SOURCE", "RUN", "PACKETS", "LOST", "DUPS", "REORDER")
+		rows := table.New(&b, "GROUP", "SOURCE", "RUN", "PACKETS", "LOST", "DUPS", "REORDER")
 		for _, f := range r.Flows {
-			table.Row(f.Group.String(), f.Source.String(), fmt.Sprint(f.Run),
+			rows.Row(f.Group.String(), f.Source.String(), fmt.Sprint(f.Run),
 				unit.Count(f.Packets), unit.Count(f.Lost), unit.Count(f.Duplicates), unit.Count(f.Reordered+f.Late))
 		}
-		_ = table.Close() // a Builder does not fail
+		_ = rows.Close() // a Builder does not fail
 	}
 	return b.String()
 }

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/pim"
 )
 

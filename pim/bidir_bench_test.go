@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"ramify/internal/inet"
-	"ramify/internal/sim"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/sim"
 	"ramify/mfib"
 	"ramify/pim"
 	"ramify/pim/wire"

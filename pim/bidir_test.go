@@ -9,7 +9,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
-	"ramify/internal/gmp"
+	"ramify/internal/packet/gmp"
 	"ramify/mfib"
 	"ramify/pim"
 	"ramify/pim/status"

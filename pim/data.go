@@ -3,7 +3,7 @@ package pim
 import (
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/pim/internal/tib"
 )

@@ -10,9 +10,9 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
-	"ramify/internal/decode"
-	"ramify/internal/inet"
-	"ramify/internal/testenv"
+	"ramify/internal/packet/capture"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/testenv"
 	"ramify/mfib"
 	"ramify/pim"
 	"ramify/pim/wire"
@@ -77,11 +77,13 @@ func (p replay) run(t *testing.T) {
 		}
 		r.sent = nil
 	}
-	for frame, err := range decode.Packets(file) {
+	for frame, err := range capture.Frames(file) {
 		if r.check(err); number == 0 {
 			first = frame.Time
 		}
 		number++
+		ip, err := frame.IP()
+		r.check(err)
 		for at := began.Add(frame.Time.Sub(first)); r.now.Before(at); collect() {
 			if r.wait(min(at.Sub(r.now), 100*time.Millisecond)); p.tick != nil {
 				p.tick(r, r.now.Sub(began))
@@ -90,7 +92,7 @@ func (p replay) run(t *testing.T) {
 		if event := p.before[number]; event != nil {
 			event(r)
 		}
-		d, ok := inet.Parse(frame.IP)
+		d, ok := inet.Parse(ip)
 		packet := pim.Packet{
 			Iface: r.iface("lan"), Source: d.Source, Destination: d.Destination, Protocol: pim.Protocol(d.Protocol), TTL: d.TTL, Payload: d.Payload,
 		}

@@ -6,12 +6,12 @@ import (
 	"slices"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/pim/internal/autorp"
 	"ramify/pim/internal/bsr"
 	"ramify/pim/internal/clock"
-	"ramify/pim/internal/lease"
+	"ramify/pim/internal/learned"
 	"ramify/pim/internal/rpset"
 	"ramify/pim/internal/tib"
 )
@@ -68,7 +68,7 @@ type discovery struct {
 	bidirMode  rpset.Mode
 	bsr        *bsr.Protocol
 	autoRP     *autorp.Listener
-	quota      lease.Quota
+	quota      learned.Quota
 	settle     clock.Timer // gathers the changes of one moment into one remap
 	reclaim    clock.Timer // offers the trees of evicted RPs to both families
 }
@@ -125,7 +125,7 @@ func learnableRPs(ranges []Range) int {
 			configured[r.RP] = true
 		}
 	}
-	return min(max(mfib.MaxTrees-1-len(configured), 0)/inet.Families, lease.MaxRPs)
+	return min(max(mfib.MaxTrees-1-len(configured), 0)/inet.Families, learned.MaxRPs)
 }
 
 func (f *family) bsrConfig(o BSROptions) bsr.Config {

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"unicode"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/pim/internal/bidir"
 	"ramify/pim/internal/dense"
 	"ramify/pim/internal/sparse"

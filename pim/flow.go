@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/pim/internal/border"
 	"ramify/pim/status"
 )

@@ -5,9 +5,9 @@ import (
 	"net/netip"
 	"time"
 
-	"ramify/internal/gmp"
-	"ramify/internal/inet"
-	"ramify/internal/sim"
+	"ramify/internal/packet/gmp"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/sim"
 	"ramify/pim"
 	"ramify/pim/wire"
 )

@@ -8,9 +8,9 @@ import (
 	"testing"
 	"time"
 
-	"ramify/internal/gmp"
-	"ramify/internal/inet"
-	"ramify/internal/sim"
+	"ramify/internal/packet/gmp"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/sim"
 	"ramify/mfib"
 	"ramify/pim"
 	"ramify/pim/wire"

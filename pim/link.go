@@ -5,8 +5,8 @@ import (
 	"net/netip"
 	"slices"
 
-	"ramify/internal/gmp"
-	"ramify/internal/inet"
+	"ramify/internal/packet/gmp"
+	"ramify/internal/packet/inet"
 	"ramify/pim/internal/joinprune"
 	"ramify/pim/internal/membership"
 	"ramify/pim/internal/neighbor"

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
-	"ramify/internal/gmp"
-	"ramify/internal/inet"
+	"ramify/internal/packet/gmp"
+	"ramify/internal/packet/inet"
 	"ramify/pim"
 	"ramify/pim/wire"
 )

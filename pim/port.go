@@ -3,7 +3,7 @@ package pim
 import (
 	"net/netip"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/pim/internal/tib"
 )

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"ramify/internal/gmp"
-	"ramify/internal/inet"
+	"ramify/internal/packet/gmp"
+	"ramify/internal/packet/inet"
 	"ramify/pim/internal/border"
 	"ramify/pim/internal/tib"
 	"ramify/pim/wire"

@@ -13,8 +13,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"ramify/internal/inet"
-	"ramify/internal/sim"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/sim"
 	"ramify/mfib"
 	"ramify/pim"
 )

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
 	"ramify/pim/internal/dense"

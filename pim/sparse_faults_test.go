@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"ramify/internal/gmp"
-	"ramify/internal/inet"
+	"ramify/internal/packet/gmp"
+	"ramify/internal/packet/inet"
 	"ramify/pim"
 	"ramify/pim/wire"
 )

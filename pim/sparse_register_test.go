@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/pim"
 	"ramify/pim/internal/register"
 	"ramify/pim/wire"

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"ramify/internal/gmp"
+	"ramify/internal/packet/gmp"
 	"ramify/mfib"
 	"ramify/pim"
 	"ramify/pim/wire"

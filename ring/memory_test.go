@@ -9,7 +9,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"ramify/internal/lab/labtest"
+	"ramify/internal/test/labtest"
 	"ramify/ring"
 )
 

@@ -7,9 +7,9 @@ import (
 
 	"pgregory.net/rapid"
 
-	"ramify/internal/inet"
-	"ramify/internal/lab/labtest"
-	"ramify/internal/xdp/xdptest"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/labtest"
+	"ramify/internal/test/xdptest"
 	"ramify/ring"
 )
 

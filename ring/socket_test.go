@@ -9,11 +9,11 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"ramify/internal/inet"
 	"ramify/internal/lab"
-	"ramify/internal/lab/labtest"
-	"ramify/internal/xdp"
-	"ramify/internal/xdp/xdptest"
+	"ramify/internal/linux/xdp"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/labtest"
+	"ramify/internal/test/xdptest"
 	"ramify/ring"
 )
 

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ramify/internal/config"
+	"ramify/internal/router/config"
 )
 
 func checkCommand() *cobra.Command {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ramify/internal/decode"
+	"ramify/internal/cli/decode"
 )
 
 func decodeCommand() *cobra.Command {

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ramify/internal/config"
-	"ramify/internal/doctor"
+	"ramify/internal/cli/doctor"
+	"ramify/internal/router/config"
 )
 
 func doctorCommand() *cobra.Command {

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"ramify/internal/cli/scenario"
 	"ramify/internal/lab"
-	"ramify/internal/tour"
 )
 
 func labCommand() *cobra.Command {
@@ -16,9 +16,9 @@ func labCommand() *cobra.Command {
 		Use:   "lab [SCENARIO]",
 		Short: "Build a network in namespaces, and watch it route and recover",
 		Long: "Build a network of routers and hosts in namespaces of its own, send UDP through\n" +
-			"it, and show what happens. It needs root, and removes all that it made.\n\nScenarios:\n" + tour.Summary(),
+			"it, and show what happens. It needs root, and removes all that it made.\n\nScenarios:\n" + scenario.Summary(),
 		Args:      cobra.MaximumNArgs(1),
-		ValidArgs: tour.Names(),
+		ValidArgs: scenario.Names(),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if clean {
 				removed, err := lab.RemoveKept()
@@ -31,11 +31,11 @@ func labCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			options := tour.Options{Binary: binary, Keep: keep, Out: cmd.OutOrStdout()}
+			options := scenario.Options{Binary: binary, Keep: keep, Out: cmd.OutOrStdout()}
 			if len(args) > 0 {
 				options.Scenario = args[0]
 			}
-			return tour.Run(cmd.Context(), options)
+			return scenario.Run(cmd.Context(), options)
 		},
 	}
 	cmd.Flags().BoolVar(&keep, "keep", false, "leave the network running, to explore")

@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ramify/internal/config"
+	"ramify/internal/router/config"
 	"ramify/internal/version"
 )
 

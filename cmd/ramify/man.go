@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"ramify/internal/manual"
+	"ramify/internal/cli/manual"
 )
 
 // manCommand is for the Makefile.

@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ramify/internal/api"
-	"ramify/internal/show"
+	"ramify/internal/cli/show"
+	"ramify/internal/router/api"
 )
 
 func reloadCommand() *cobra.Command {

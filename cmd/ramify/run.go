@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ramify/internal/api"
-	"ramify/internal/daemon"
+	"ramify/internal/router/api"
+	"ramify/internal/router/daemon"
 )
 
 func runCommand() *cobra.Command {

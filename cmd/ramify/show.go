@@ -11,8 +11,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"ramify/internal/api"
-	"ramify/internal/show"
+	"ramify/internal/cli/show"
+	"ramify/internal/router/api"
+	"ramify/internal/table"
 )
 
 // askFlags are those of every command that asks a running router.
@@ -219,7 +220,7 @@ func printView[T any](s shower, cmd *cobra.Command, args []string, view api.View
 func fitted(w io.Writer) io.Writer {
 	if f, ok := w.(*os.File); ok {
 		if columns, _, err := term.GetSize(int(f.Fd())); err == nil {
-			return show.Terminal{Writer: w, Columns: cmp.Or(columns, 80)}
+			return table.Terminal{Writer: w, Columns: cmp.Or(columns, 80)}
 		}
 	}
 	return w

@@ -6,8 +6,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"ramify/internal/api"
-	"ramify/internal/top"
+	"ramify/internal/cli/top"
+	"ramify/internal/router/api"
 )
 
 func topCommand() *cobra.Command {

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ramify/internal/api"
-	"ramify/internal/trace"
+	"ramify/internal/cli/trace"
+	"ramify/internal/router/api"
 )
 
 func traceCommand() *cobra.Command {

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ramify/internal/api"
-	"ramify/internal/show"
+	"ramify/internal/cli/show"
+	"ramify/internal/router/api"
 )
 
 func whyCommand() *cobra.Command {

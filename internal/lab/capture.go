@@ -16,7 +16,7 @@ import (
 	"github.com/google/gopacket/pcapgo"
 	"golang.org/x/sys/unix"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 // A Frame is an Ethernet frame that a Capture saw.

@@ -9,7 +9,7 @@ import (
 	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 // A FilterChange is a socket option that changes a Receiver's sources. Each is

@@ -8,9 +8,9 @@ import (
 	"strings"
 	"testing"
 
-	"ramify/internal/inet"
 	"ramify/internal/lab"
-	"ramify/internal/lab/labtest"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/labtest"
 )
 
 func TestALANCarriesAndCapturesMulticast(t *testing.T) {

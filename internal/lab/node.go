@@ -12,7 +12,7 @@ import (
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 // A Node is a network namespace: a router or a host.

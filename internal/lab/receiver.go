@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 // A Filter is the sources that a Receiver asks for. The zero value is all.

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"syscall"
 
-	"ramify/internal/api"
+	"ramify/internal/router/api"
 )
 
 // A Router is `ramify run` in a node.

@@ -8,7 +8,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 // hopCost is the metric that RouteAll gives each router on the way.

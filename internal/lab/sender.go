@@ -13,7 +13,7 @@ import (
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 // UDPPort is where the lab's datagrams go.

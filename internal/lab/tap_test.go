@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"ramify/internal/lab"
-	"ramify/internal/lab/labtest"
+	"ramify/internal/test/labtest"
 )
 
 func TestATapTakesAPortsPlace(t *testing.T) {

@@ -14,7 +14,7 @@ import (
 
 	"github.com/cpuguy83/go-md2man/v2/md2man"
 
-	"ramify/internal/manual"
+	"ramify/internal/cli/manual"
 )
 
 const (

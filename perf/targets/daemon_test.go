@@ -8,11 +8,11 @@ import (
 	"testing"
 	"time"
 
-	"ramify/internal/api"
-	"ramify/internal/inet"
 	"ramify/internal/lab"
-	"ramify/internal/lab/labtest"
-	"ramify/internal/xdp/xdptest"
+	"ramify/internal/packet/inet"
+	"ramify/internal/router/api"
+	"ramify/internal/test/labtest"
+	"ramify/internal/test/xdptest"
 	"ramify/pim/status"
 	"ramify/pim/wire"
 )

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"ramify/internal/inet"
-	"ramify/internal/lab/labtest"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/labtest"
 	"ramify/mfib"
 	"ramify/pim"
 	"ramify/pim/wire"

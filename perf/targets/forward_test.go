@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 )
 

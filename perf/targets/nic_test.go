@@ -6,7 +6,7 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/ring"
 )
 

@@ -12,9 +12,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ramify/dataplane"
-	"ramify/internal/inet"
-	"ramify/internal/lab/labtest"
-	"ramify/internal/xdp/xdptest"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/labtest"
+	"ramify/internal/test/xdptest"
 	"ramify/mfib"
 	"ramify/pim"
 	"ramify/ring"

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 // The constants of the encoded address formats, RFC 7761 4.9.1.

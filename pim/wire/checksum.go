@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 // covered returns the part of a message that its checksum protects: all of it,

@@ -6,7 +6,7 @@ import (
 	"math"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 // A reader consumes the fields of a message in order. It keeps the first error

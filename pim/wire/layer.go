@@ -7,7 +7,7 @@ import (
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 // LayerType identifies a [Layer] to gopacket, which leaves the numbers from

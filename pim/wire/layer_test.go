@@ -14,7 +14,7 @@ import (
 	"github.com/google/gopacket/pcapgo"
 	"pgregory.net/rapid"
 
-	"ramify/internal/testenv"
+	"ramify/internal/test/testenv"
 	"ramify/pim/wire"
 )
 

@@ -17,7 +17,7 @@ import (
 	"fmt"
 	"net/netip"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 const (

@@ -1,6 +1,6 @@
 // Package gen sends frames over AF_XDP, on a schedule or as fast as it can.
 //
-// A [Lane] is one socket with what to send on it. The lanes of one CPU share a
+// A [Queue] is one socket with what to send on it. The queues of one CPU share a
 // thread, so that they never fight for it.
 package gen
 
@@ -39,60 +39,60 @@ func Rate(pps float64) Schedule {
 	return func(n uint64) time.Duration { return time.Duration(float64(n) * 1e9 / pps) }
 }
 
-// AnyCPU leaves a lane's thread to the scheduler.
+// AnyCPU leaves a queue's thread to the scheduler.
 const AnyCPU = -1
 
-// A Lane is a source of frames for a socket.
-type Lane struct {
+// A Queue is a source of frames for a socket.
+type Queue struct {
 	Sender   *ring.Sender
 	Source   Source
 	Schedule Schedule // nil for flat out
 	Count    uint64   // 0 for no limit
 	CPU      int
 
-	// These have one writer, the lane's thread.
+	// These have one writer, the queue's thread.
 	sent, bytes, refused atomic.Uint64
 	lag, held            atomic.Int64
 }
 
-// Totals are what some lanes have done.
+// Totals are what some queues have done.
 type Totals struct {
 	Packets, Bytes uint64        // handed to the device
 	Refused        uint64        // of those packets, dropped by the device
 	Lag            time.Duration // the furthest that a packet was behind its schedule
-	Held           time.Duration // spent, by all lanes together, waiting for the device to take more
+	Held           time.Duration // spent, by all queues together, waiting for the device to take more
 }
 
 // Sum returns the totals so far. Any goroutine may call it.
-func Sum(lanes ...*Lane) (t Totals) {
-	for _, l := range lanes {
-		t.Packets, t.Bytes, t.Refused = t.Packets+l.sent.Load(), t.Bytes+l.bytes.Load(), t.Refused+l.refused.Load()
-		t.Lag, t.Held = max(t.Lag, time.Duration(l.lag.Load())), t.Held+time.Duration(l.held.Load())
+func Sum(queues ...*Queue) (t Totals) {
+	for _, q := range queues {
+		t.Packets, t.Bytes, t.Refused = t.Packets+q.sent.Load(), t.Bytes+q.bytes.Load(), t.Refused+q.refused.Load()
+		t.Lag, t.Held = max(t.Lag, time.Duration(q.lag.Load())), t.Held+time.Duration(q.held.Load())
 	}
 	return t
 }
 
 // Spread shares a stream, with its rate and count, among sockets on some CPUs.
 // A flow stays on one socket, so its packets stay in order.
-func Spread(s packet.Stream, senders []*ring.Sender, cpus []int, pps float64, count uint64) (lanes []*Lane) {
+func Spread(s packet.Stream, senders []*ring.Sender, cpus []int, pps float64, count uint64) (queues []*Queue) {
 	flows, shares := uint64(s.Flows()), min(len(senders), s.Flows())
 	for share := range shares {
 		// Of the first n packets of a round of all flows, this many are the share's.
 		own := func(n uint64) uint64 { return (n + uint64(shares-1-share)) / uint64(shares) }
-		l := &Lane{Sender: senders[share], Source: s.Writer(share, shares), Schedule: Rate(pps), CPU: cpus[share]}
-		if whole := l.Schedule; whole != nil && shares > 1 {
-			l.Schedule = func(n uint64) time.Duration {
+		q := &Queue{Sender: senders[share], Source: s.Writer(share, shares), Schedule: Rate(pps), CPU: cpus[share]}
+		if whole := q.Schedule; whole != nil && shares > 1 {
+			q.Schedule = func(n uint64) time.Duration {
 				return whole(n/own(flows)*flows + n%own(flows)*uint64(shares) + uint64(share))
 			}
 		}
-		if l.Count = count/flows*own(flows) + own(count%flows); l.Count > 0 || count == 0 {
-			lanes = append(lanes, l)
+		if q.Count = count/flows*own(flows) + own(count%flows); q.Count > 0 || count == 0 {
+			queues = append(queues, q)
 		}
 	}
-	return lanes
+	return queues
 }
 
-// A Generator is lanes that are running.
+// A Generator is queues that are running.
 type Generator struct {
 	start    time.Time
 	limit    time.Duration
@@ -102,16 +102,16 @@ type Generator struct {
 	err      error
 }
 
-// Start runs lanes until each has sent its count, or the limit has passed if it
+// Start runs queues until each has sent its count, or the limit has passed if it
 // is not zero, or the context ends.
-func Start(ctx context.Context, limit time.Duration, lanes ...*Lane) *Generator {
+func Start(ctx context.Context, limit time.Duration, queues ...*Queue) *Generator {
 	g := &Generator{limit: limit, done: make(chan struct{})}
 	if limit == 0 {
 		g.limit = math.MaxInt64
 	}
-	threads := map[int][]*Lane{}
-	for _, l := range lanes {
-		threads[l.CPU] = append(threads[l.CPU], l)
+	threads := map[int][]*Queue{}
+	for _, q := range queues {
+		threads[q.CPU] = append(threads[q.CPU], q)
 	}
 	if runtime.GOMAXPROCS(0) <= len(threads) {
 		runtime.GOMAXPROCS(len(threads) + 1) // each thread keeps a processor for itself
@@ -163,16 +163,16 @@ func PinThread(id, cpu int) error {
 	return nil
 }
 
-// Done is closed when the lanes have ended.
+// Done is closed when the queues have ended.
 func (g *Generator) Done() <-chan struct{} { return g.done }
 
-// Wait returns how long the lanes ran.
+// Wait returns how long the queues ran.
 func (g *Generator) Wait() (time.Duration, error) {
 	<-g.done
 	return g.elapsed, g.err
 }
 
-// Stop ends the lanes, and is otherwise Wait.
+// Stop ends the queues, and is otherwise Wait.
 func (g *Generator) Stop() (time.Duration, error) {
 	g.stopping.Store(true)
 	return g.Wait()

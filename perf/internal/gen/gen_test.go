@@ -11,9 +11,9 @@ import (
 
 	"pgregory.net/rapid"
 
-	"ramify/internal/inet"
 	"ramify/internal/lab"
-	"ramify/internal/lab/labtest"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/labtest"
 	"ramify/perf/internal/packet"
 	"ramify/ring"
 )
@@ -31,7 +31,7 @@ func take(s Source) []byte {
 	return frame
 }
 
-func TestLanesTogetherSendWhatOneWould(t *testing.T) {
+func TestQueuesTogetherSendWhatOneWould(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		s, sockets := streamOf(rapid.IntRange(1, 9).Draw(t, "groups")), rapid.IntRange(1, 4).Draw(t, "sockets")
 		count, sent := rapid.Uint64Range(1, 40).Draw(t, "count"), map[time.Duration][]byte{}
@@ -49,7 +49,7 @@ func TestLanesTogetherSendWhatOneWould(t *testing.T) {
 	})
 }
 
-func memoryLane(t *testing.T, l *Lane) *ring.Device {
+func memoryQueue(t *testing.T, l *Queue) *ring.Device {
 	t.Helper()
 	socket, device, err := ring.NewMemory(ring.Config{FrameSize: 2048, RX: 1, TX: 128})
 	labtest.Check(t, err)
@@ -77,8 +77,8 @@ func stamps(g *Generator, device *ring.Device) (all []packet.Stamp) {
 }
 
 func TestNoPacketLeavesBeforeItsTime(t *testing.T) {
-	l := &Lane{Schedule: Rate(10000), Count: 500}
-	device := memoryLane(t, l)
+	l := &Queue{Schedule: Rate(10000), Count: 500}
+	device := memoryQueue(t, l)
 	start := time.Now().UnixNano()
 	all := stamps(Start(t.Context(), 0, l), device)
 	for n, stamp := range all {
@@ -93,8 +93,8 @@ func TestNoPacketLeavesBeforeItsTime(t *testing.T) {
 
 func TestALimitEndsAScheduleAndAFlood(t *testing.T) {
 	for most, schedule := range map[int]Schedule{50: Rate(1000), 1e9: nil} {
-		l := &Lane{Schedule: schedule}
-		device := memoryLane(t, l)
+		l := &Queue{Schedule: schedule}
+		device := memoryQueue(t, l)
 		if n := len(stamps(Start(t.Context(), 50*time.Millisecond, l), device)); n > most || uint64(n) != Sum(l).Packets {
 			t.Errorf("%d packets left, and it counts %+v", n, Sum(l))
 		}
@@ -102,8 +102,8 @@ func TestALimitEndsAScheduleAndAFlood(t *testing.T) {
 }
 
 func TestAStalledDeviceHoldsTheGeneratorBackButNotItsEnd(t *testing.T) {
-	l := new(Lane)
-	memoryLane(t, l)
+	l := new(Queue)
+	memoryQueue(t, l)
 	ctx, cancel := context.WithCancel(t.Context())
 	g := Start(ctx, 0, l)
 	labtest.Await(t, "a full ring", func() bool { return Sum(l).Held > 0 })

@@ -22,11 +22,11 @@ const (
 )
 
 // run is the loop of one thread.
-func (g *Generator) run(lanes []*Lane) {
+func (g *Generator) run(queues []*Queue) {
 	for !g.stopping.Load() {
 		next := never
-		for _, l := range lanes {
-			next = min(next, g.turn(l))
+		for _, q := range queues {
+			next = min(next, g.turn(q))
 		}
 		if next == never {
 			break
@@ -35,8 +35,8 @@ func (g *Generator) run(lanes []*Lane) {
 			nap(next - time.Since(g.start) - spinTime)
 		}
 	}
-	for _, l := range lanes {
-		l.drain()
+	for _, q := range queues {
+		q.drain()
 	}
 }
 
@@ -47,65 +47,65 @@ func nap(d time.Duration) {
 }
 
 // turn sends up to a batch of the frames that are due. It returns when the next is.
-func (g *Generator) turn(l *Lane) (next time.Duration) {
+func (g *Generator) turn(q *Queue) (next time.Duration) {
 	now := time.Now()
-	elapsed, sent, bytes := now.Sub(g.start), l.sent.Load(), 0
-	if elapsed >= g.limit && (l.Schedule == nil || elapsed-grace >= g.limit) {
+	elapsed, sent, bytes := now.Sub(g.start), q.sent.Load(), 0
+	if elapsed >= g.limit && (q.Schedule == nil || elapsed-grace >= g.limit) {
 		return never
 	}
 	first, full := sent, false
-	if next = l.due(sent, g.limit); l.Schedule != nil && int64(elapsed-next) > l.lag.Load() {
-		l.lag.Store(int64(elapsed - next))
+	if next = q.due(sent, g.limit); q.Schedule != nil && int64(elapsed-next) > q.lag.Load() {
+		q.lag.Store(int64(elapsed - next))
 	}
 	var stamp int64
 	if next <= elapsed {
 		// Not now's wall time: that is read first, and the thread may be preempted in between.
 		stamp = time.Now().UnixNano()
 	}
-	for ; next <= elapsed && sent-first < batchSize; next = l.due(sent, g.limit) {
-		frame := l.Sender.Next(l.Source.Len())
+	for ; next <= elapsed && sent-first < batchSize; next = q.due(sent, g.limit) {
+		frame := q.Sender.Next(q.Source.Len())
 		if full = frame == nil; full {
 			break
 		}
-		l.Source.Write(frame, stamp)
+		q.Source.Write(frame, stamp)
 		sent, bytes = sent+1, bytes+len(frame)+packet.FCSLen
 	}
 	if sent > first {
-		l.sent.Store(sent)
-		l.bytes.Add(uint64(bytes))
+		q.sent.Store(sent)
+		q.bytes.Add(uint64(bytes))
 	}
-	if l.flush(); full {
-		l.held.Add(int64(time.Since(now)))
+	if q.flush(); full {
+		q.held.Add(int64(time.Since(now)))
 	}
 	return next
 }
 
-func (l *Lane) due(n uint64, limit time.Duration) time.Duration {
-	if n == l.Count && n > 0 {
+func (q *Queue) due(n uint64, limit time.Duration) time.Duration {
+	if n == q.Count && n > 0 {
 		return never
 	}
-	if l.Schedule == nil {
+	if q.Schedule == nil {
 		return 0
 	}
-	if at := l.Schedule(n); at < limit {
+	if at := q.Schedule(n); at < limit {
 		return at
 	}
 	return never
 }
 
-func (l *Lane) flush() {
-	if l.Sender.InFlight() == 0 {
+func (q *Queue) flush() {
+	if q.Sender.InFlight() == 0 {
 		return
 	}
-	if dropped := l.Sender.Flush(); dropped > 0 {
-		l.refused.Add(uint64(dropped))
+	if dropped := q.Sender.Flush(); dropped > 0 {
+		q.refused.Add(uint64(dropped))
 	}
 }
 
 // drain waits until the device has all the frames, unless it is stalled.
-func (l *Lane) drain() {
+func (q *Queue) drain() {
 	const patience = time.Second
-	for start := time.Now(); l.Sender.InFlight() > 0 && time.Since(start) < patience; l.flush() {
+	for start := time.Now(); q.Sender.InFlight() > 0 && time.Since(start) < patience; q.flush() {
 		nap(spinTime)
 	}
 }

@@ -9,9 +9,9 @@ import (
 	"slices"
 	"time"
 
-	"ramify/internal/decode"
-	"ramify/internal/gmp"
-	"ramify/internal/inet"
+	"ramify/internal/packet/capture"
+	"ramify/internal/packet/gmp"
+	"ramify/internal/packet/inet"
 	"ramify/perf/internal/packet"
 )
 
@@ -37,26 +37,30 @@ type Replay struct {
 }
 
 // Load reads a capture, for a port with a MAC address and a largest frame.
-func Load(capture io.Reader, from inet.MAC, maxSize int, edits Edits) (*Replay, error) {
+func Load(file io.Reader, from inet.MAC, maxSize int, edits Edits) (*Replay, error) {
 	r := new(Replay)
 	var previous time.Time
 	var offset time.Duration
-	for p, err := range decode.Packets(capture) {
+	for p, err := range capture.Frames(file) {
+		var ip []byte
+		if err == nil {
+			ip, err = p.IP()
+		}
 		if err != nil {
 			return nil, err
 		}
-		d, ok := inet.Parse(p.IP)
+		d, ok := inet.Parse(ip)
 		if !ok || !isData(d) || !edits.suit(d) {
 			r.Other++
 			continue
 		}
 		f := inet.FamilyOf(d.Source)
-		length := cap(p.IP) - cap(d.Payload) + len(d.Payload)
+		length := cap(ip) - cap(d.Payload) + len(d.Payload)
 		if d.Missing > 0 || packet.EtherLen+length+packet.FCSLen > maxSize {
 			r.Unusable++
 			continue
 		}
-		ip := p.IP[:length]
+		ip = ip[:length]
 		if edits.apply(ip, d) <= 1 {
 			r.Expiring++
 		}

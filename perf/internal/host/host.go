@@ -18,7 +18,7 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/perf/internal/packet"
 	"ramify/perf/internal/port"
 )

@@ -11,9 +11,9 @@ import (
 	"testing/synctest"
 	"time"
 
-	"ramify/internal/gmp"
-	"ramify/internal/inet"
-	"ramify/internal/lab/labtest"
+	"ramify/internal/packet/gmp"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/labtest"
 	"ramify/perf/internal/packet"
 	"ramify/perf/internal/port"
 	"ramify/pim/wire"

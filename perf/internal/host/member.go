@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"ramify/internal/gmp"
-	"ramify/internal/inet"
+	"ramify/internal/packet/gmp"
+	"ramify/internal/packet/inet"
 	"ramify/perf/internal/packet"
 )
 

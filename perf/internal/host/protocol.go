@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"strings"
 
-	"ramify/internal/gmp"
-	"ramify/internal/inet"
+	"ramify/internal/packet/gmp"
+	"ramify/internal/packet/inet"
 )
 
 // A Protocol is a way to subscribe: None, PIM, or a version of IGMP or MLD.

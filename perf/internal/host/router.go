@@ -10,7 +10,7 @@ import (
 	"slices"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/perf/internal/packet"
 	"ramify/pim/wire"
 )

@@ -6,7 +6,7 @@ import (
 	"encoding/binary"
 	"net/netip"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 // The parts of an Ethernet frame. A buffer never holds the frame check sequence.

@@ -12,7 +12,7 @@ import (
 	"github.com/google/gopacket/layers"
 	"pgregory.net/rapid"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 func TestRanges(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"net/netip"
 	"strings"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/perf/internal/unit"
 )
 

@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"strings"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 // MaxSize is the largest frame: an AF_XDP frame is at most a page.

@@ -1,6 +1,6 @@
 package packet
 
-import "ramify/internal/inet"
+import "ramify/internal/packet/inet"
 
 // The defaults of a Stream's fields.
 const (

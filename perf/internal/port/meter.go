@@ -17,7 +17,7 @@ import (
 // A Depth is how much a Meter does for each packet. Each includes those before it.
 type Depth uint32
 
-// The depths, as in tap.c.
+// The depths, as in meter.c.
 const (
 	Count Depth = iota // packets and bytes
 	Order              // flows, and packets that are not the newest of theirs
@@ -36,22 +36,22 @@ type Reading struct {
 
 // A Meter counts packets in XDP, on the CPU that receives them.
 type Meter struct {
-	tap      *tapObjects
-	settings tapSettings
+	bpf      *meterObjects
+	settings meterSettings
 }
 
 func (p *Port) load(flows int) (*Meter, error) {
-	spec, err := loadTap()
+	spec, err := loadMeter()
 	if err != nil {
 		return nil, err
 	}
-	spec.Maps[tapMapFlows].MaxEntries = uint32(flows)
-	objects := new(tapObjects)
+	spec.Maps[meterMapFlows].MaxEntries = uint32(flows)
+	objects := new(meterObjects)
 	if err := spec.LoadAndAssign(objects, nil); err != nil {
 		return nil, p.refused(err)
 	}
-	p.tap = objects
-	return &Meter{tap: objects}, nil
+	p.bpf = objects
+	return &Meter{bpf: objects}, nil
 }
 
 // Meter drops all stamped packets that arrive, with up to some number of flows.
@@ -60,13 +60,13 @@ func (p *Port) Meter(flows int) (*Meter, error) {
 	if err != nil {
 		return nil, err
 	}
-	return m, p.Attach(m.tap.Meter)
+	return m, p.Attach(m.bpf.Meter)
 }
 
 // Start counts the packets of a run, from zero.
 func (m *Meter) Start(run packet.Run, depth Depth) error {
-	m.settings = tapSettings{} // nothing counts while the tallies are cleared
-	if err := errors.Join(m.Resync(), m.tap.Tallies.Put(uint32(0), make([]tapTally, ebpf.MustPossibleCPU()))); err != nil {
+	m.settings = meterSettings{} // nothing counts while the tallies are cleared
+	if err := errors.Join(m.Resync(), m.bpf.Tallies.Put(uint32(0), make([]meterTally, ebpf.MustPossibleCPU()))); err != nil {
 		return err
 	}
 	m.settings.Run, m.settings.Depth = uint32(run), uint32(depth)
@@ -89,13 +89,13 @@ func (m *Meter) Resync() error {
 			narrowest, m.settings.Epoch = width, uint64(before+width/2-monotonic.Nano())
 		}
 	}
-	return m.tap.Settings.Set(m.settings)
+	return m.bpf.Settings.Set(m.settings)
 }
 
 // Read returns the totals so far.
 func (m *Meter) Read() (*Reading, error) {
-	var tallies []tapTally
-	if err := m.tap.Tallies.Lookup(uint32(0), &tallies); err != nil {
+	var tallies []meterTally
+	if err := m.bpf.Tallies.Lookup(uint32(0), &tallies); err != nil {
 		return nil, fmt.Errorf("reading the XDP counters: %w", err)
 	}
 	r := new(Reading)
@@ -125,11 +125,11 @@ func (p *Port) Steer(groups packet.Range) (*Meter, error) {
 	if err != nil {
 		return nil, err
 	}
-	return m, p.Attach(m.tap.Steer)
+	return m, p.Attach(m.bpf.Steer)
 }
 
 func (m *Meter) choose(groups packet.Range) error {
-	m.settings = tapSettings{Ethertype: uint32(packet.EtherTypes[groups.Family()]), Groups: uint32(groups.Count), FirstGroup: groups.First.As16()}
+	m.settings = meterSettings{Ethertype: uint32(packet.EtherTypes[groups.Family()]), Groups: uint32(groups.Count), FirstGroup: groups.First.As16()}
 	return m.Resync()
 }
 
@@ -146,7 +146,7 @@ func (p *Port) Receivers() ([]*ring.Socket, error) {
 			break
 		}
 		if err == nil {
-			err = p.tap.Sockets.Put(uint32(queue), uint32(s.FD()))
+			err = p.bpf.Sockets.Put(uint32(queue), uint32(s.FD()))
 		}
 		if err != nil {
 			return nil, err

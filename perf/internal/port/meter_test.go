@@ -7,9 +7,9 @@ import (
 
 	"github.com/cilium/ebpf"
 
-	"ramify/internal/inet"
-	"ramify/internal/lab/labtest"
-	"ramify/internal/testenv"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/labtest"
+	"ramify/internal/test/testenv"
 	"ramify/perf/internal/hist"
 	"ramify/perf/internal/packet"
 )
@@ -62,9 +62,9 @@ func TestTheMeterCountsOneRunInOrder(t *testing.T) {
 			s := streamOf(f, 2)
 			labtest.Check(t, m.Start(s.Run, Order))
 			p := framesOf(s, 6)
-			expect(t, m.tap.Meter, xdpDrop, p[0], p[1], p[4], p[2], p[3], p[3], framesOf(streamOf(f, 1), 1)[0])
+			expect(t, m.bpf.Meter, xdpDrop, p[0], p[1], p[4], p[2], p[3], p[3], framesOf(streamOf(f, 1), 1)[0])
 			p[5][packet.EtherLen+f.HeaderLen()+8] = 0
-			expect(t, m.tap.Meter, xdpPass, p[5], p[0][:50])
+			expect(t, m.bpf.Meter, xdpPass, p[5], p[0][:50])
 			r, err := m.Read()
 			if labtest.Check(t, err); *r != (Reading{Packets: 6, Bytes: 600, TTL: 9, Stale: 2, Flows: 2}) {
 				t.Errorf("it reads %d packets, %d bytes, TTL %d, %d stale, %d flows", r.Packets, r.Bytes, r.TTL, r.Stale, r.Flows)
@@ -80,7 +80,7 @@ func TestTheMeterTimesLikeAHistogram(t *testing.T) {
 		labtest.Check(t, m.Start(s.Run, Time))
 		before := time.Now()
 		sent := before.Add(-age).Round(0)
-		expect(t, m.tap.Meter, xdpDrop, next(s.Writer(0, 1), sent))
+		expect(t, m.bpf.Meter, xdpDrop, next(s.Writer(0, 1), sent))
 		after := time.Now()
 		r, err := m.Read()
 		labtest.Check(t, err)
@@ -102,8 +102,8 @@ func TestSteerTakesOnlyTheDataOfItsGroups(t *testing.T) {
 		}.Frame(make([]byte, 28))
 		far := streamOf(inet.IPv6, 1)
 		far.Destinations.First = netip.MustParseAddr("ff08::1:2")
-		expect(t, m.tap.Steer, xdpDrop, p[1], p[2])
-		expect(t, m.tap.Steer, xdpPass, p[0], p[3], query, framesOf(streamOf(1-f, 2), 2)[1], framesOf(far, 1)[0])
+		expect(t, m.bpf.Steer, xdpDrop, p[1], p[2])
+		expect(t, m.bpf.Steer, xdpPass, p[0], p[3], query, framesOf(streamOf(1-f, 2), 2)[1], framesOf(far, 1)[0])
 		if r, err := m.Read(); err != nil || r.Packets != 2 {
 			t.Errorf("it counts %d, %v", r.Packets, err)
 		}

@@ -5,7 +5,7 @@
 // thread's network namespace. What they return works from any.
 package port
 
-//go:generate go tool bpf2go -target bpfel tap tap.c
+//go:generate go tool bpf2go -target bpfel meter meter.c
 
 import (
 	"errors"
@@ -22,8 +22,8 @@ import (
 	"github.com/safchain/ethtool"
 	"golang.org/x/sys/unix"
 
-	"ramify/internal/inet"
-	"ramify/internal/xdp"
+	"ramify/internal/linux/xdp"
+	"ramify/internal/packet/inet"
 	"ramify/perf/internal/packet"
 	"ramify/ring"
 )
@@ -39,7 +39,7 @@ type Port struct {
 
 	sockets []*ring.Socket
 	link    link.Link
-	tap     *tapObjects
+	bpf     *meterObjects
 }
 
 // Open finds a device, which must be up.
@@ -198,9 +198,9 @@ func (p *Port) Close() error {
 	if p.link != nil {
 		errs = append(errs, p.link.Close())
 	}
-	if p.tap != nil {
-		errs = append(errs, p.tap.Close())
+	if p.bpf != nil {
+		errs = append(errs, p.bpf.Close())
 	}
-	p.sockets, p.link, p.tap = nil, nil, nil
+	p.sockets, p.link, p.bpf = nil, nil, nil
 	return errors.Join(errs...)
 }

@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/net/html"
 
-	"ramify/internal/lab/labtest"
+	"ramify/internal/test/labtest"
 	"ramify/perf/internal/result"
 )
 

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/perf/internal/packet"
 )
 

@@ -9,8 +9,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"ramify/internal/inet"
-	"ramify/internal/lab/labtest"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/labtest"
 )
 
 // fixture is a real run in format 1. Never regenerate it: it stands for the

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"syscall"
 
-	"ramify/internal/inet"
 	"ramify/internal/lab"
+	"ramify/internal/packet/inet"
 	"ramify/perf/internal/packet"
 	"ramify/perf/internal/port"
 	"ramify/ring"

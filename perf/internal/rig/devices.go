@@ -118,15 +118,15 @@ func startCeiling(b *bed) error {
 	})
 }
 
-// transmitAlone returns lanes that stand in for both generator and forwarder.
-func (b *bed) transmitAlone(l Load) (lanes []*gen.Lane) {
+// transmitAlone returns queues that stand in for both generator and forwarder.
+func (b *bed) transmitAlone(l Load) (queues []*gen.Queue) {
 	w := l.Stream.Writer(0, 1)
 	frame := make(gen.Repeat, w.Len())
 	w.Write(frame, 0)
 	for _, sender := range b.ceiling {
-		lanes = append(lanes, &gen.Lane{Sender: sender, Source: frame, Count: l.Count, CPU: b.CPU})
+		queues = append(queues, &gen.Queue{Sender: sender, Source: frame, Count: l.Count, CPU: b.CPU})
 	}
-	return lanes
+	return queues
 }
 
 func startBridge(b *bed) error {

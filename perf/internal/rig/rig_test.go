@@ -12,10 +12,10 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"ramify/internal/inet"
 	"ramify/internal/lab"
-	"ramify/internal/lab/labtest"
-	"ramify/internal/testenv"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/labtest"
+	"ramify/internal/test/testenv"
 	"ramify/perf/internal/host"
 	"ramify/perf/internal/packet"
 	"ramify/perf/internal/port"

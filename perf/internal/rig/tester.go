@@ -15,7 +15,7 @@ import (
 	"sync"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/perf/internal/host"
 	"ramify/perf/internal/packet"
 	"ramify/perf/internal/port"

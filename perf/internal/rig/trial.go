@@ -27,9 +27,9 @@ type Load struct {
 
 // A Trial is a Load that is being offered.
 type Trial struct {
-	tester        *Tester
-	generator     *gen.Generator
-	lanes, burden []*gen.Lane
+	tester         *Tester
+	generator      *gen.Generator
+	queues, burden []*gen.Queue
 }
 
 // Start clears the meters and starts the traffic.
@@ -53,18 +53,18 @@ func (t *Tester) Start(ctx context.Context, l Load) (*Trial, error) {
 	cpus := t.setup.CPUs
 	switch {
 	case t.bed != nil && t.bed.ceiling != nil:
-		trial.lanes = t.bed.transmitAlone(l)
+		trial.queues = t.bed.transmitAlone(l)
 	case l.Unicast != nil:
 		mixed := &gen.Turns{Sources: []gen.Source{l.Stream.Writer(0, 1), turns(l.Unicast, l.Stream.Flows())}}
-		trial.lanes = []*gen.Lane{{Sender: t.In.senders[0], Source: mixed, Schedule: gen.Rate(l.PPS), Count: l.Count, CPU: cpus[0]}}
+		trial.queues = []*gen.Queue{{Sender: t.In.senders[0], Source: mixed, Schedule: gen.Rate(l.PPS), Count: l.Count, CPU: cpus[0]}}
 	default:
-		trial.lanes = gen.Spread(l.Stream, t.In.senders, cpus, l.PPS, l.Count)
+		trial.queues = gen.Spread(l.Stream, t.In.senders, cpus, l.PPS, l.Count)
 	}
 	for i, streams := range l.Burden {
-		lane := &gen.Lane{Sender: t.Burden[i].senders[0], Source: turns(streams, i), Schedule: gen.Rate(l.BurdenPPS), CPU: cpus[len(cpus)-1]}
-		trial.burden = append(trial.burden, lane)
+		queue := &gen.Queue{Sender: t.Burden[i].senders[0], Source: turns(streams, i), Schedule: gen.Rate(l.BurdenPPS), CPU: cpus[len(cpus)-1]}
+		trial.burden = append(trial.burden, queue)
 	}
-	trial.generator = gen.Start(ctx, l.Duration, slices.Concat(trial.lanes, trial.burden)...)
+	trial.generator = gen.Start(ctx, l.Duration, slices.Concat(trial.queues, trial.burden)...)
 	return trial, nil
 }
 
@@ -88,7 +88,7 @@ func (o Outcome) Copies() (n uint64) {
 
 // Look returns the state so far.
 func (t *Trial) Look() (Outcome, error) {
-	o := Outcome{At: time.Now(), Sent: gen.Sum(t.lanes...), BurdenSent: gen.Sum(t.burden...).Packets}
+	o := Outcome{At: time.Now(), Sent: gen.Sum(t.queues...), BurdenSent: gen.Sum(t.burden...).Packets}
 	for i, e := range slices.Concat(t.tester.Out, t.tester.Burden) {
 		r, err := e.Meter.Read()
 		switch {

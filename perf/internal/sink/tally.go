@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/perf/internal/hist"
 	"ramify/perf/internal/packet"
 )

@@ -14,10 +14,10 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
-	"ramify/pim/internal/lease"
+	"ramify/pim/internal/learned"
 	"ramify/pim/internal/ordered"
 	"ramify/pim/internal/recent"
 	"ramify/pim/internal/rpset"
@@ -39,7 +39,7 @@ type Config struct {
 
 // Env is what the listener needs beyond its tib.Router.
 type Env struct {
-	Quota *lease.Quota
+	Quota *learned.Quota
 	// Bounded reports whether a link is closed to a flow, either way.
 	Bounded func(l *tib.Link, source, group netip.Addr) bool
 	// Transmit sends a packet on a link, unless its TTL is too low for that one.
@@ -59,7 +59,7 @@ type Listener struct {
 
 type agent struct {
 	addr netip.Addr
-	*lease.Table
+	*learned.Table
 }
 
 type limitKey struct {
@@ -76,7 +76,7 @@ func New(r *tib.Router, env Env) *Listener {
 func (a *Listener) Configure(c Config) {
 	a.config = c
 	for _, agent := range a.agents.Values() {
-		agent.EndFunc(func(t lease.Terms) bool {
+		agent.EndFunc(func(t learned.Terms) bool {
 			return !c.Listen || !a.trusts(agent.addr) || rpset.AnyCovers(c.Ignore, t.Groups)
 		})
 	}
@@ -152,9 +152,9 @@ func (a *Listener) accept(l *tib.Link, m *message, f *flood, packet []byte) {
 // learn gives each range of a message the RPs that it names. Ranges that it
 // omits last for their holdtime, since an agent may need several messages.
 func (a *Listener) learn(m *message, log *tib.LinkLog) {
-	var ranges ordered.Map[netip.Prefix, []lease.Terms]
+	var ranges ordered.Map[netip.Prefix, []learned.Terms]
 	for _, e := range m.entries {
-		t := lease.Terms{Groups: e.groups.Masked(), Mode: rpset.Sparse, RP: e.rp, Holdtime: cmp.Or(m.holdtime, clock.Forever)}
+		t := learned.Terms{Groups: e.groups.Masked(), Mode: rpset.Sparse, RP: e.rp, Holdtime: cmp.Or(m.holdtime, clock.Forever)}
 		switch {
 		case e.negative:
 			t.Mode, t.RP = rpset.Dense, netip.Addr{}
@@ -180,7 +180,7 @@ func (a *Listener) learn(m *message, log *tib.LinkLog) {
 // newAgent returns an agent that is among the listener's while it has mappings.
 func (a *Listener) newAgent(addr netip.Addr) *agent {
 	n := &agent{addr: addr}
-	n.Table = lease.NewTable(a.Clock, a.env.Quota, func() {
+	n.Table = learned.NewTable(a.Clock, a.env.Quota, func() {
 		if n.Empty() {
 			a.agents.Delete(addr)
 		} else {

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/pim/wire"
 )
 

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"testing"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/pim/wire"
 )
 

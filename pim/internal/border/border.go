@@ -7,7 +7,7 @@
 // for the same groups. There each flow has two halves, a [Source] in sparse mode
 // and a [Flow] in dense mode, which are made and removed together. The Source
 // owns the route: an event of either half ends in its Update, which asks the
-// Flow for its share. Nothing that the Source calls ever calls it back.
+// Flow for its Request. Nothing that the Source calls ever calls it back.
 //
 // All of it belongs to the goroutine that advances the clock.
 package border
@@ -55,14 +55,14 @@ type Flow interface {
 	// Data is a packet that was signalled, and whether the route accepts it.
 	Data(d *tib.Data, accepted bool)
 	// Settle prunes or grafts a source in the region, by whether the Domain wants it.
-	Settle(wanted bool) Share
+	Settle(wanted bool) Request
 	// Describe adds the flow's state to the description of its route.
 	Describe(*status.Route)
 	Detach()
 }
 
-// A Share is what a Flow asks of its Source.
-type Share struct {
+// A Request is what a Flow asks of its Source.
+type Request struct {
 	Watch  mfib.Set // the region's interfaces on which a packet calls for an Assert
 	Sample bool     // it is to hear of a packet that the route accepts
 	Needed bool     // it has state that must not be removed yet

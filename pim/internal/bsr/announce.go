@@ -5,9 +5,9 @@ import (
 	"net/netip"
 	"slices"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/pim/internal/clock"
-	"ramify/pim/internal/lease"
+	"ramify/pim/internal/learned"
 	"ramify/pim/internal/rpset"
 	"ramify/pim/internal/tib"
 	"ramify/pim/wire"
@@ -16,7 +16,7 @@ import (
 // An announcer is the elected BSR of a zone (RFC 5059 3.3).
 type announcer struct {
 	z          *zone
-	candidates *lease.Table // the C-RP-Set
+	candidates *learned.Table // the C-RP-Set
 	announced  map[netip.Prefix]announcement
 	tag        uint16
 	sent       clock.Time
@@ -29,7 +29,7 @@ type announcement struct {
 }
 
 func (a *announcer) init(z *zone) {
-	a.z, a.candidates = z, lease.NewTable(z.p.Clock, &z.p.rpQuota, a.hasten)
+	a.z, a.candidates = z, learned.NewTable(z.p.Clock, &z.p.rpQuota, a.hasten)
 }
 
 func (a *announcer) reset() {
@@ -38,7 +38,7 @@ func (a *announcer) reset() {
 }
 
 func (a *announcer) reconfigure(old *Candidate) {
-	a.candidates.EndFunc(func(t lease.Terms) bool { return a.z.p.ignores(t.Groups) || !a.allows(t.RP) })
+	a.candidates.EndFunc(func(t learned.Terms) bool { return a.z.p.ignores(t.Groups) || !a.allows(t.RP) })
 	a.z.bst.Lower(a.z.p.timing.period)
 	if c := a.z.candidate; c.Priority != old.Priority || c.HashMask != old.HashMask {
 		a.hasten()
@@ -102,8 +102,8 @@ func (a *announcer) originate(priority uint8) {
 func (a *announcer) ranges() (ranges []wire.Range) {
 	clock, before := a.z.p.Clock, a.announced
 	a.announced = map[netip.Prefix]announcement{}
-	for _, leases := range a.candidates.Ranges() {
-		a.announced[leases[0].Groups] = announcement{Range: a.choose(leases)}
+	for _, entries := range a.candidates.Ranges() {
+		a.announced[entries[0].Groups] = announcement{Range: a.choose(entries)}
 	}
 	order := slices.SortedFunc(maps.Keys(a.announced), netip.Prefix.Compare)
 	for _, groups := range slices.SortedFunc(maps.Keys(before), netip.Prefix.Compare) {
@@ -111,7 +111,7 @@ func (a *announcer) ranges() (ranges []wire.Range) {
 		if len(was.RPs) > 0 {
 			was.RPs, was.emptied = nil, clock.Now()
 		}
-		if _, live := a.announced[groups]; !live && clock.Since(was.emptied) <= a.z.p.timing.timeout && len(order) < 2*lease.MaxLeases {
+		if _, live := a.announced[groups]; !live && clock.Since(was.emptied) <= a.z.p.timing.timeout && len(order) < 2*learned.MaxEntries {
 			a.announced[groups], order = was, append(order, groups)
 		}
 	}
@@ -131,10 +131,10 @@ func (a *announcer) ranges() (ranges []wire.Range) {
 
 // choose makes a range's RP-Set from its candidates: those of one mode, and no
 // more than a Bootstrap can list.
-func (a *announcer) choose(leases []*lease.Lease) wire.Range {
-	bidir := slices.ContainsFunc(leases, func(l *lease.Lease) bool { return l.Mode == rpset.Bidir })
-	r := wire.Range{Group: wire.Group{Prefix: leases[0].Groups, Bidir: bidir}}
-	for _, l := range slices.SortedFunc(slices.Values(leases), func(a, b *lease.Lease) int { return better(a.Terms, b.Terms) }) {
+func (a *announcer) choose(entries []*learned.Entry) wire.Range {
+	bidir := slices.ContainsFunc(entries, func(l *learned.Entry) bool { return l.Mode == rpset.Bidir })
+	r := wire.Range{Group: wire.Group{Prefix: entries[0].Groups, Bidir: bidir}}
+	for _, l := range slices.SortedFunc(slices.Values(entries), func(a, b *learned.Entry) int { return better(a.Terms, b.Terms) }) {
 		if (l.Mode == rpset.Bidir) == bidir && len(r.RPs) < maxRangeRPs {
 			r.RPs = append(r.RPs, wire.RP{Addr: l.RP, Priority: l.Priority, Holdtime: holdtime(max(l.Holdtime, lifetime(a.z.p.timing.period)))})
 		}

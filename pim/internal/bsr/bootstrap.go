@@ -4,15 +4,15 @@ import (
 	"net/netip"
 	"slices"
 
-	"ramify/internal/inet"
-	"ramify/pim/internal/lease"
+	"ramify/internal/packet/inet"
+	"ramify/pim/internal/learned"
 	"ramify/pim/internal/ordered"
 	"ramify/pim/wire"
 )
 
 // maxEntries bounds a stored Bootstrap, in ranges and RPs together. It has room
 // for a full RP-Set and for the withdrawal of another.
-const maxEntries = 4 * lease.MaxLeases
+const maxEntries = 4 * learned.MaxEntries
 
 // A bootstrap is a message put together from the fragments so far (RFC 5059 4.1.1).
 type bootstrap struct {

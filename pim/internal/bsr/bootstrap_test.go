@@ -9,7 +9,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/pim/wire"
 )
 

@@ -20,10 +20,10 @@ import (
 	"slices"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
-	"ramify/pim/internal/lease"
+	"ramify/pim/internal/learned"
 	"ramify/pim/internal/recent"
 	"ramify/pim/internal/rpset"
 	"ramify/pim/internal/tib"
@@ -64,7 +64,7 @@ type CandidateRP struct {
 // Env is what the protocol needs beyond its tib.Router.
 type Env struct {
 	Family  inet.Family
-	Quota   *lease.Quota         // for the RP-Sets
+	Quota   *learned.Quota       // for the RP-Sets
 	Own     *tib.LinkLog         // counts what this router refuses of itself
 	Border  func(*tib.Link) bool // no message may cross the link
 	Changed func()               // the Offers may have
@@ -79,7 +79,7 @@ type Protocol struct {
 
 	zones     []*zone       // by scope: the global one first, and an outer before an inner
 	serving   []CandidateRP // those of config whose addresses are here
-	rpQuota   lease.Quota   // for the C-RP-Sets
+	rpQuota   learned.Quota // for the C-RP-Sets
 	links     [mfib.MaxIfaces]*link
 	forwarded *recent.Cache[bool]
 
@@ -93,7 +93,7 @@ type Protocol struct {
 // New returns the protocol, which does nothing before Configure.
 func New(r *tib.Router, env Env) *Protocol {
 	p := &Protocol{Router: r, env: env, forwarded: recent.New[bool](r.Clock, copyWindow)}
-	p.rpQuota.SetMaxRPs(lease.MaxRPs)
+	p.rpQuota.SetMaxRPs(learned.MaxRPs)
 	return p
 }
 
@@ -108,7 +108,7 @@ func (p *Protocol) Configure(c Config) {
 	}
 	p.ensureZone(global)
 	for _, z := range p.zones {
-		z.rps.EndFunc(func(t lease.Terms) bool { return p.ignores(t.Groups) })
+		z.rps.EndFunc(func(t learned.Terms) bool { return p.ignores(t.Groups) })
 	}
 	p.reconsider()
 }

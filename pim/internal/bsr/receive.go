@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"ramify/pim/internal/lease"
+	"ramify/pim/internal/learned"
 	"ramify/pim/internal/recent"
 	"ramify/pim/internal/rpset"
 	"ramify/pim/internal/tib"
@@ -114,7 +114,7 @@ func (z *zone) storeRange(r wire.Range, log *tib.LinkLog) {
 	if z.p.ignores(groups) {
 		return
 	}
-	var all []lease.Terms
+	var all []learned.Terms
 	for _, rp := range r.RPs {
 		if rpset.Usable(rp.Addr) {
 			all = append(all, termsOf(r.Group, rp))
@@ -128,8 +128,8 @@ func (z *zone) storeRange(r wire.Range, log *tib.LinkLog) {
 	}
 }
 
-func termsOf(g wire.Group, rp wire.RP) lease.Terms {
-	t := lease.Terms{Groups: g.Prefix.Masked(), Mode: rpset.Sparse, RP: rp.Addr, Priority: rp.Priority, Holdtime: rp.Holdtime.Duration()}
+func termsOf(g wire.Group, rp wire.RP) learned.Terms {
+	t := learned.Terms{Groups: g.Prefix.Masked(), Mode: rpset.Sparse, RP: rp.Addr, Priority: rp.Priority, Holdtime: rp.Holdtime.Duration()}
 	if g.Bidir {
 		t.Mode = rpset.Bidir
 	}
@@ -137,7 +137,7 @@ func termsOf(g wire.Group, rp wire.RP) lease.Terms {
 }
 
 // better puts first the RPs that are chosen first.
-func better(a, b lease.Terms) int {
+func better(a, b learned.Terms) int {
 	return cmp.Or(cmp.Compare(a.Priority, b.Priority), b.RP.Compare(a.RP))
 }
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"ramify/pim/internal/lease"
+	"ramify/pim/internal/learned"
 	"ramify/pim/status"
 )
 
@@ -42,14 +42,14 @@ func (z *zone) describe() status.Zone {
 			s.Advertised = append(s.Advertised, describeRP(termsOf(g, m.RP), z.advertiser.crpt.Remaining()))
 		}
 	}
-	byRange := func(a, b *lease.Lease) int { return cmp.Or(a.Groups.Compare(b.Groups), better(a.Terms, b.Terms)) }
+	byRange := func(a, b *learned.Entry) int { return cmp.Or(a.Groups.Compare(b.Groups), better(a.Terms, b.Terms)) }
 	for _, l := range slices.SortedFunc(z.announcer.candidates.All(), byRange) {
 		s.Received = append(s.Received, describeRP(l.Terms, l.Expires()))
 	}
 	return s
 }
 
-func describeRP(t lease.Terms, timer time.Duration) status.CandidateRP {
+func describeRP(t learned.Terms, timer time.Duration) status.CandidateRP {
 	return status.CandidateRP{Groups: t.Groups, Mode: string(t.Mode), RP: t.RP, Priority: t.Priority, Timer: status.SecondsOf(timer)}
 }
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"ramify/pim/internal/clock"
-	"ramify/pim/internal/lease"
+	"ramify/pim/internal/learned"
 )
 
 // A zone is the state of RFC 5059 2 for one scope.
@@ -19,9 +19,9 @@ type zone struct {
 	since     clock.Time // when that last changed
 	bst, szt  clock.Timer
 
-	last     *bootstrap   // nil if there is none
-	rps      *lease.Table // the RP-Set
-	source   netip.Addr   // the BSR that last wrote to it
+	last     *bootstrap     // nil if there is none
+	rps      *learned.Table // the RP-Set
+	source   netip.Addr     // the BSR that last wrote to it
 	hashMask uint8
 
 	announcer  announcer
@@ -45,7 +45,7 @@ func (p *Protocol) ensureZone(s scope) *zone {
 	if found {
 		return p.zones[i]
 	}
-	z := &zone{p: p, scope: s, since: p.Clock.Now(), rps: lease.NewTable(p.Clock, p.env.Quota, p.env.Changed)}
+	z := &zone{p: p, scope: s, since: p.Clock.Now(), rps: learned.NewTable(p.Clock, p.env.Quota, p.env.Changed)}
 	z.bst.Init(p.Clock, z.timerExpires)
 	z.szt.Init(p.Clock, z.remove)
 	z.announcer.init(z)

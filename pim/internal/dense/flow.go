@@ -51,7 +51,7 @@ type flow struct {
 	other        border.Source // in a Region, the half that has the route
 	wantedBeyond bool          // by that half
 
-	share     *tib.Share // where it counts, if the route is its own
+	quota     *tib.FlowQuota // where it counts, if the route is its own
 	route     mfib.Route
 	installed bool
 	removed   bool
@@ -88,7 +88,7 @@ func (m *Mode) ensure(l *tib.Link, k flowKey) *flow {
 		return nil
 	}
 	f := m.newFlow(k, nil)
-	f.share = &l.Log.Flows
+	f.quota = &l.Log.Flows
 	return f
 }
 
@@ -216,7 +216,7 @@ func (f *flow) remove() {
 	f.removed = true
 	if f.other == nil {
 		m.FIB.Delete(f.Key())
-		m.FIB.DismissFlow(f.share)
+		m.FIB.DismissFlow(f.quota)
 	}
 	f.asserts.Stop()
 	f.upstream.stop()

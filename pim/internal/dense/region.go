@@ -57,12 +57,12 @@ func (h half) Data(d *tib.Data, accepted bool) {
 	h.arrived(d, d.Link == h.iif || accepted && h.internal() && !d.Link.DenseRegion)
 }
 
-func (h half) Settle(wanted bool) border.Share {
+func (h half) Settle(wanted bool) border.Request {
 	h.wantedBeyond = wanted
 	h.upstream.update()
 	h.origin.update()
 	h.route, h.installed = h.nextRoute(), true
-	return border.Share{Watch: h.contestable(), Sample: h.awaitsData(), Needed: h.needed()}
+	return border.Request{Watch: h.contestable(), Sample: h.awaitsData(), Needed: h.needed()}
 }
 
 func (h half) Describe(d *status.Route) {

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
 	"ramify/pim/wire"

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/pim/internal/clock"
 	"ramify/pim/internal/neighbor"
 	"ramify/pim/internal/rpset"

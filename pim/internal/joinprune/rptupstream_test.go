@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 // playRPT returns the play of a figure of u. A state is NJ, NP or P, and has

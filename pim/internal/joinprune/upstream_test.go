@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 // timerName names a value of JT by the defaults of RFC 5015 3.6.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/pim/wire"
 )
 

@@ -1,6 +1,6 @@
 package membership
 
-import "ramify/internal/gmp"
+import "ramify/internal/packet/gmp"
 
 // noteHost records that a member of the group speaks version v (7.3.2).
 func (g *group) noteHost(v gmp.Version) {

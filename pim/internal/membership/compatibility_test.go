@@ -4,8 +4,8 @@ import (
 	"testing"
 	"time"
 
-	"ramify/internal/gmp"
-	"ramify/internal/inet"
+	"ramify/internal/packet/gmp"
+	"ramify/internal/packet/inet"
 )
 
 func TestOlderHostJoinsAndLeaves(t *testing.T) {

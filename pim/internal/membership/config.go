@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"time"
 
-	"ramify/internal/gmp"
+	"ramify/internal/packet/gmp"
 )
 
 // Config holds the settings of one link. A zero field takes its default, and

@@ -3,7 +3,7 @@ package membership
 import (
 	"testing"
 
-	"ramify/internal/gmp"
+	"ramify/internal/packet/gmp"
 )
 
 func TestGroupTimer(t *testing.T) {

@@ -9,8 +9,8 @@ import (
 
 	"pgregory.net/rapid"
 
-	"ramify/internal/gmp"
-	"ramify/internal/inet"
+	"ramify/internal/packet/gmp"
+	"ramify/internal/packet/inet"
 	"ramify/pim/internal/clock"
 )
 

@@ -20,7 +20,7 @@ import (
 	"slices"
 	"time"
 
-	"ramify/internal/gmp"
+	"ramify/internal/packet/gmp"
 	"ramify/pim/internal/clock"
 )
 

@@ -6,8 +6,8 @@ import (
 	"net/netip"
 	"time"
 
-	"ramify/internal/gmp"
-	"ramify/internal/inet"
+	"ramify/internal/packet/gmp"
+	"ramify/internal/packet/inet"
 	"ramify/pim/internal/clock"
 )
 

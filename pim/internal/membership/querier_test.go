@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"ramify/internal/gmp"
-	"ramify/internal/inet"
+	"ramify/internal/packet/gmp"
+	"ramify/internal/packet/inet"
 )
 
 var defaultGeneralQuery = gmp.Query{

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"ramify/internal/gmp"
-	"ramify/internal/inet"
+	"ramify/internal/packet/gmp"
+	"ramify/internal/packet/inet"
 )
 
 // given plays a V3 record at time zero and moves on to 10 s with a clean record.

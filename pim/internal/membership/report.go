@@ -3,8 +3,8 @@ package membership
 import (
 	"net/netip"
 
-	"ramify/internal/gmp"
-	"ramify/internal/inet"
+	"ramify/internal/packet/gmp"
+	"ramify/internal/packet/inet"
 )
 
 // receiveRecord processes one record of a report of version v.

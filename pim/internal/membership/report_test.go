@@ -7,7 +7,7 @@ import (
 	"slices"
 	"testing"
 
-	"ramify/internal/gmp"
+	"ramify/internal/packet/gmp"
 )
 
 // A row is a state and an event of the tables in 6.4.1 and 6.4.2.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"ramify/internal/gmp"
+	"ramify/internal/packet/gmp"
 )
 
 func TestAStaticJoinIsOneMoreHost(t *testing.T) {

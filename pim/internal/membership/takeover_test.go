@@ -3,7 +3,7 @@ package membership
 import (
 	"testing"
 
-	"ramify/internal/gmp"
+	"ramify/internal/packet/gmp"
 )
 
 // A host answers the querier's last query at once. It may answer the next, which

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/pim/internal/clock"
 	"ramify/pim/internal/ordered"
 	"ramify/pim/wire"

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"net/netip"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/pim/wire"
 )
 

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/pim/internal/clock"
 	"ramify/pim/wire"
 )

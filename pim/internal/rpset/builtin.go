@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 // EmbeddedRange holds the groups that name their own RP (RFC 3956 3).

@@ -11,7 +11,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 )
 
 var addr, prefix = netip.MustParseAddr, netip.MustParsePrefix

@@ -173,19 +173,19 @@ func (s *source) regionOlist() mfib.Set {
 
 // settleRegion tells the region whether to bring the flow. It must do so until a
 // packet has come: only the RP knows whether the domain has receivers.
-func (s *source) settleRegion() border.Share {
+func (s *source) settleRegion() border.Request {
 	if s.other == nil {
-		return border.Share{}
+		return border.Request{}
 	}
 	return s.other.Settle(!s.kat.Running() || s.registering() || !s.inheritedOlist().Empty())
 }
 
 // regionWatch returns where the region is to hear of packets, for a route that accepts on iif.
-func (s *source) regionWatch(share border.Share, iif *tib.Link) mfib.Set {
-	if share.Sample && s.group.outside(iif) == s.external() {
-		return share.Watch.Union(only(iif))
+func (s *source) regionWatch(request border.Request, iif *tib.Link) mfib.Set {
+	if request.Sample && s.group.outside(iif) == s.external() {
+		return request.Watch.Union(only(iif))
 	}
-	return share.Watch
+	return request.Watch
 }
 
 // tellRegion passes on a packet that was signalled.

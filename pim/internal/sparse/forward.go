@@ -3,7 +3,7 @@ package sparse
 import (
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/pim/internal/border"
 	"ramify/pim/internal/keepalive"
@@ -119,9 +119,9 @@ func (s *source) route() (iif *tib.Link, r mfib.Route) {
 	return iif, r
 }
 
-func (s *source) install(share border.Share) {
+func (s *source) install(request border.Request) {
 	iif, route := s.route()
-	route.Watch = route.Watch.Union(s.regionWatch(share, iif))
+	route.Watch = route.Watch.Union(s.regionWatch(request, iif))
 	s.group.m.FIB.Set(s.Key(), route)
 
 	awaiting := s.awaitsSPT()

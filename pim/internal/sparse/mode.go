@@ -63,7 +63,7 @@ type Mode struct {
 	ranges  ordered.Map[netip.Prefix, *groupRange]
 	groups  ordered.Map[netip.Addr, *group]
 	sources map[flow]*source // each is in its group's sources too
-	awaited tib.Share        // see registerShare
+	awaited tib.FlowQuota    // see registerQuota
 	retry   clock.Timer      // runs after the route limit has refused a membership
 
 	stragglerBytes int // of all handovers

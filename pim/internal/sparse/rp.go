@@ -3,7 +3,7 @@ package sparse
 import (
 	"net/netip"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/pim/internal/register"
 	"ramify/pim/internal/tib"
@@ -25,7 +25,7 @@ func (m *Mode) receiveRegister(msg *tib.Message, r *wire.Register) {
 	stop := true
 	if why, detail := m.checkRegister(msg, g); why != "" {
 		msg.Log.Refuse(why, msg.From, "it registers a source of "+groupAddr.String()+detail)
-	} else if s := g.ensureFlowOf(g.registerShare(msg), msg.Log, addr); s != nil && s.heeds(msg.From, r) {
+	} else if s := g.ensureFlowOf(g.registerQuota(msg), msg.Log, addr); s != nil && s.heeds(msg.From, r) {
 		stop = s.receiveRegister(msg, r)
 		if set := m.anycast.Get(g.rp.Addr); set != nil && !set.has(msg.From) {
 			m.relay(set, r, msg.TTL)
@@ -37,9 +37,9 @@ func (m *Mode) receiveRegister(msg *tib.Message, r *wire.Register) {
 	}
 }
 
-// registerShare sets apart the sources of groups that have receivers, since the
+// registerQuota sets apart the sources of groups that have receivers, since the
 // Registers of a flood come in on the same links as theirs.
-func (g *group) registerShare(msg *tib.Message) *tib.Share {
+func (g *group) registerQuota(msg *tib.Message) *tib.FlowQuota {
 	if g.view.immediateOlist().Empty() {
 		return &msg.Log.Flows
 	}

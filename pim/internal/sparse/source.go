@@ -34,7 +34,7 @@ type source struct {
 
 	forwarding
 	crossing
-	share   *tib.Share // where it counts as a flow; nil if a Join or a membership made it
+	quota   *tib.FlowQuota // where it counts as a flow; nil if a Join or a membership made it
 	removed bool
 }
 
@@ -53,16 +53,16 @@ func (g *group) ensureFlow(witness *tib.LinkLog, addr netip.Addr) *source {
 	return g.ensureFlowOf(&witness.Flows, witness, addr)
 }
 
-func (g *group) ensureFlowOf(share *tib.Share, witness *tib.LinkLog, addr netip.Addr) *source {
+func (g *group) ensureFlowOf(quota *tib.FlowQuota, witness *tib.LinkLog, addr netip.Addr) *source {
 	if s := g.source(addr); s != nil {
 		return s
 	}
-	if why, ok := g.m.FIB.AdmitFlow(share); !ok {
+	if why, ok := g.m.FIB.AdmitFlow(quota); !ok {
 		witness.Refuse(why, addr, "no room for a new source of "+g.addr.String())
 		return nil
 	}
 	s := g.newSource(addr)
-	s.share = share
+	s.quota = quota
 	return s
 }
 
@@ -179,7 +179,7 @@ func (s *source) update() {
 	}
 	s.upstream.update(s.joinDesired(), g.inside(s.path), &s.asserts)
 	s.rptUpstream.Update(g.view.rptJoinDesired(), s.pruneDesired(), g.view.rpf)
-	share := s.settleRegion()
+	request := s.settleRegion()
 
 	filtered, prunedBelow := !s.members.Union(s.excluded).Empty(), !s.prunes.Ifaces().Empty()
 	g.filtered.Keep(s, filtered)
@@ -187,8 +187,8 @@ func (s *source) update() {
 	g.keepPruned(s, s.rptUpstream.Pruned())
 
 	overriding := !s.rptUpstream.Idle() && !s.rptUpstream.Pruned()
-	if filtered || prunedBelow || overriding || !s.joins.Joins().Empty() || !s.asserts.Idle() || s.kat.Running() || s.meter.Running() || share.Needed {
-		s.install(share)
+	if filtered || prunedBelow || overriding || !s.joins.Joins().Empty() || !s.asserts.Idle() || s.kat.Running() || s.meter.Running() || request.Needed {
+		s.install(request)
 	} else {
 		s.remove()
 	}
@@ -211,8 +211,8 @@ func (s *source) remove() {
 	s.endHandover()
 
 	m.FIB.Delete(s.Key())
-	if s.share != nil {
-		m.FIB.DismissFlow(s.share)
+	if s.quota != nil {
+		m.FIB.DismissFlow(s.quota)
 	} else {
 		m.FIB.Dismiss()
 	}

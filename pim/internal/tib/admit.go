@@ -9,13 +9,13 @@ func (f *FIB) Admit() { f.entries++ }
 // Dismiss undoes an Admit.
 func (f *FIB) Dismiss() { f.entries-- }
 
-// A Share counts the flows of one origin, such as an interface.
-type Share struct{ flows int }
+// A FlowQuota counts the flows of one origin, such as an interface.
+type FlowQuota struct{ flows int }
 
 // AdmitFlow counts one more entry that is a flow, or says why there is no room.
-// The last sixteenth of the room is for the shares that are smaller than that, so
+// The last sixteenth of the room is for the quotas that are smaller than that, so
 // that a flood from one origin does not lock the others out.
-func (f *FIB) AdmitFlow(s *Share) (why Refusal, ok bool) {
+func (f *FIB) AdmitFlow(s *FlowQuota) (why Refusal, ok bool) {
 	switch reserve := f.MaxFlows / 16; {
 	case f.flows >= f.MaxFlows, f.flows >= f.MaxFlows-reserve && s.flows >= reserve:
 		return FlowLimit, false
@@ -29,7 +29,7 @@ func (f *FIB) AdmitFlow(s *Share) (why Refusal, ok bool) {
 }
 
 // DismissFlow undoes an AdmitFlow.
-func (f *FIB) DismissFlow(s *Share) {
+func (f *FIB) DismissFlow(s *FlowQuota) {
 	f.flows--
 	s.flows--
 	f.Dismiss()

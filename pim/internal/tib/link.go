@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/pim/internal/joinprune"
 	"ramify/pim/internal/membership"

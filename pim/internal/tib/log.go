@@ -95,7 +95,7 @@ func (l *Log) Limited(msg string, attrs ...slog.Attr) {
 type LinkLog struct {
 	*Log
 	Refused map[Refusal]uint64
-	Flows   Share // those that were first heard of there
+	Flows   FlowQuota // those that were first heard of there
 }
 
 // For returns a log for one interface, with a rate limit of its own.

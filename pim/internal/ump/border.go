@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"time"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
 	"ramify/pim/internal/keepalive"
@@ -18,7 +18,7 @@ import (
 type flow struct {
 	group  *group
 	source netip.Addr
-	share  *tib.Share
+	quota  *tib.FlowQuota
 	since  clock.Time
 
 	link     *tib.Link // where it climbs from
@@ -64,7 +64,7 @@ func (g *group) ensureFlow(d *tib.Data) *flow {
 	m, f := g.root.m, g.flows.Get(d.Source)
 	if f == nil && m.admit(d.Link.Log, mfib.GroupKey(d.Source, g.addr), heard) {
 		now := m.Clock.Now()
-		f = &flow{group: g, source: d.Source, share: &d.Link.Log.Flows, since: now, second: now, climbedAt: now}
+		f = &flow{group: g, source: d.Source, quota: &d.Link.Log.Flows, since: now, second: now, climbedAt: now}
 		f.register.Init(m.Clock, (*tunnel)(f))
 		f.meter.Init(m.Clock, f)
 		f.meter.Start(m.options.KeepalivePeriod)
@@ -108,7 +108,7 @@ func (f *flow) remove() {
 	f.meter.Stop()
 	f.group.flows.Delete(f.source)
 	fib.Delete(f.key())
-	fib.DismissFlow(f.share)
+	fib.DismissFlow(f.quota)
 }
 
 func (f *flow) withinRate() bool {

@@ -3,7 +3,7 @@ package ump
 import (
 	"net/netip"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/pim/internal/assert"
 	"ramify/pim/internal/clock"
@@ -18,7 +18,7 @@ import (
 type group struct {
 	root  *root
 	addr  netip.Addr
-	share *tib.Share // where it counts as a flow, if it was only heard of
+	quota *tib.FlowQuota // where it counts as a flow, if it was only heard of
 	since clock.Time
 
 	members  mfib.Set // local_receiver_include(*,G)
@@ -61,7 +61,7 @@ func (r *root) ensureGroup(log *tib.LinkLog, addr netip.Addr, c cause) *group {
 	if g == nil && inet.Routable(addr) && m.admit(log, mfib.GroupKey(netip.Addr{}, addr), c) {
 		g = &group{root: r, addr: addr, since: m.Clock.Now(), tree: r.usual}
 		if c == heard {
-			g.share = &log.Flows
+			g.quota = &log.Flows
 		}
 		g.asserts.Init(m.asserts, assert.Shared, g)
 		g.upstream.Init(m.Clock, g)
@@ -122,8 +122,8 @@ func (g *group) remove() {
 	} else {
 		m.FIB.Delete(g.Key())
 	}
-	if g.share != nil {
-		m.FIB.DismissFlow(g.share)
+	if g.quota != nil {
+		m.FIB.DismissFlow(g.quota)
 	} else {
 		m.FIB.Dismiss()
 	}

@@ -3,7 +3,7 @@ package ump
 import (
 	"net/netip"
 
-	"ramify/internal/inet"
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/pim/internal/register"
 	"ramify/pim/internal/tib"

@@ -1,0 +1,146 @@
+package doctor
+
+import (
+	"cmp"
+	"fmt"
+)
+
+func (e *exam) checkLink(d device) {
+	e.check = Link
+	switch {
+	case !d.exists:
+		e.report(Warning, e.edit(), "there is no such device, so the router would wait for it; name one that `ip link` shows")
+	case !d.ethernet:
+		e.report(Error, e.edit(), "it is not an Ethernet device; remove it from the configuration")
+	case !d.up:
+		e.report(Warning, "ip link set dev "+quote(d.name)+" up", "it is down")
+	case !d.carrier:
+		e.report(Note, noFix, "it has no carrier; see to the cable and the far end")
+	default:
+		e.pass("it is up")
+	}
+}
+
+// ourProgram is the name of the function in internal/linux/xdp/steer.c.
+const ourProgram = "ramify"
+
+func (e *exam) checkDriver(d device) {
+	e.check = Driver
+	switch {
+	case d.xdpUnknown:
+		e.report(Note, noFix, "before Linux 6.3 a driver does not say what XDP it has; `ramify show interfaces` gives the mode that %s got", d.driver)
+	case d.xdp&xdpRedirect == 0:
+		e.report(Note, noFix, "%s offers no native XDP here, so the mode is generic, the slowest", d.driver)
+	case d.xdp&xdpZeroCopy == 0:
+		e.report(OK, noFix, "%s has native XDP, without zero-copy", d.driver)
+	default:
+		e.report(OK, noFix, "%s has native XDP and zero-copy", d.driver)
+	}
+	switch {
+	case d.program == 0:
+	case d.owner == ourProgram:
+		e.report(OK, noFix, "a Ramify is attached")
+	case d.owner == "":
+		e.report(Note, noFix, "XDP program %d is attached, and only root can tell whether it is Ramify's", d.program)
+	default:
+		e.report(Error, "ip link set dev "+quote(d.name)+" "+d.hook+" off",
+			"XDP program %d, %q, is in the way; remove it, or stop the process that holds it", d.program, d.owner)
+	}
+}
+
+func (e *exam) checkQueues(d device) {
+	e.check = Queues
+	workers, c := e.plan.workers(), d.channels
+	locked, _ := e.footprint(d)
+	most := int(max(c.MaxCombined, min(c.MaxRx, c.MaxTx)))
+	have := plural(d.rx, "queue") + " for " + plural(workers, "worker")
+	// A veth has native XDP only with an RX queue for each TX queue of its peer,
+	// so a change to one end alone does harm.
+	adjustable := most > 1 && d.driver != "veth"
+	switch {
+	case d.rx > workers && adjustable:
+		e.report(Warning, setQueues(d, workers), "%s: each spare queue costs polling and %s", have, mebibytes(locked))
+	case d.rx > workers:
+		e.report(Note, noFix, "%s: each spare queue costs polling and %s", have, mebibytes(locked))
+	case min(d.rx, d.tx) < min(workers, most) && adjustable:
+		e.report(Warning, setQueues(d, min(workers, most)), "%s, and %d to send on: a worker without its own must go through another", have, d.tx)
+	case min(d.rx, d.tx) < workers:
+		e.report(Note, noFix, "%s, and %d to send on: a worker without its own must go through another", have, d.tx)
+	default:
+		e.pass("%s", have)
+	}
+}
+
+// setQueues keeps to the kind of channel that the device has in use.
+func setQueues(d device, n int) string {
+	counts, c := fmt.Sprint("combined ", n), d.channels
+	switch {
+	case c.CombinedCount == 0:
+		counts = fmt.Sprint("rx ", n, " tx ", n)
+	case c.RxCount+c.TxCount > 0:
+		counts += " rx 0 tx 0"
+	}
+	return "ethtool -L " + quote(d.name) + " " + counts
+}
+
+func (e *exam) checkOffloads(d device) {
+	e.check = Offloads
+	for _, merging := range []string{"rx-lro", "rx-gro-hw"} {
+		// virtio_net turns it off by itself under XDP.
+		if f := d.offloads[merging]; f.Active && f.Available && d.driver != "virtio_net" {
+			e.report(Warning, "ethtool -K "+quote(d.name)+" "+merging+" off", "%s is on, and many drivers refuse native XDP while it is", merging)
+		}
+	}
+	var stripping string
+	for _, name := range []string{"rx-vlan-hw-parse", "rx-vlan-stag-hw-parse"} {
+		switch f := d.offloads[name]; {
+		case f.Active && !f.Available:
+			e.report(Note, noFix, "%s is fixed on, so tagged multicast would pass for untagged; keep VLANs off this link", name)
+		case f.Active:
+			stripping = "Ramify turns VLAN tag stripping off while it runs"
+		}
+	}
+	e.pass("%s", cmp.Or(stripping, "none is in the way"))
+}
+
+func (e *exam) checkMTU(d device) {
+	const (
+		leastForIPv6 = 1280
+		ethernet     = 1500
+		// Unless a driver takes packets in pieces, native XDP wants one with its
+		// headroom and the kernel's notes in a page. Each draws that line a little above this.
+		fitsAPage = 3000
+	)
+	e.check = MTU
+	set := func(mtu int) string { return fmt.Sprint("ip link set dev ", quote(d.name), " mtu ", mtu) }
+	carried := func(d device) int { _, largest := e.footprint(d); return largest }
+	overAPage := func(d device) bool {
+		return d.mtu > fitsAPage && d.trunk == "" && (d.xdpUnknown || d.xdp&(xdpRedirect|xdpInPieces) == xdpRedirect)
+	}
+	var widest device // of those that need no mending
+	for _, other := range e.devices {
+		if other.usable() && other.mtu > widest.mtu && other.mtu <= carried(other) && !overAPage(other) {
+			widest = other
+		}
+	}
+	lower := func(most int) string {
+		if widest.mtu >= ethernet {
+			most = min(most, widest.mtu)
+		}
+		return set(most)
+	}
+	switch largest := carried(d); {
+	case d.mtu > largest && e.olderThan(jumboKernel):
+		e.report(Warning, lower(fitsAPage), "%d is over the %d bytes that Ramify carries before Linux 6.6; larger packets are lost", d.mtu, largest)
+	case d.mtu > largest:
+		e.report(Warning, lower(largest), "%d is over the %d bytes that Ramify carries; larger packets are lost", d.mtu, largest)
+	case overAPage(d):
+		e.report(Note, lower(fitsAPage), "%d may be too large for the driver's native XDP", d.mtu)
+	case d.mtu < leastForIPv6:
+		e.report(Warning, set(ethernet), "%d is too small for IPv6", d.mtu)
+	case d.mtu < widest.mtu:
+		e.report(Note, set(widest.mtu), "%d is below the %d of %s, whose larger packets are fragmented or dropped here", d.mtu, widest.mtu, widest.name)
+	default:
+		e.pass("%d", d.mtu)
+	}
+}

@@ -1,0 +1,152 @@
+package doctor
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path"
+	"slices"
+	"strconv"
+
+	"github.com/cilium/ebpf"
+	"github.com/safchain/ethtool"
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+
+	"ramify/internal/linux/mrib"
+)
+
+// A device is what is known of a configured interface. What its driver does not
+// tell is left zero.
+type device struct {
+	name             string
+	exists, ethernet bool
+	up, carrier      bool
+	mtu              int
+	driver           string
+	trunk            string // of a VLAN, the device whose queues serve it
+
+	xdp        xdpFeatures
+	xdpUnknown bool   // the kernel is too old to say
+	program    uint32 // the id of the XDP program on it
+	owner      string // that program's name, which only root may read
+	hook       string // where it is attached, in the words of `ip link`
+
+	rx, tx   int // queues in use
+	channels ethtool.Channels
+	offloads map[string]ethtool.FeatureState
+
+	nearCPUs   cpuList // those of its NUMA node
+	interrupts []interrupt
+}
+
+type interrupt struct {
+	number int
+	cpus   cpuList
+}
+
+func (d device) usable() bool { return d.exists && d.ethernet }
+
+func surveyDevices(root fs.FS, names []string) ([]device, error) {
+	tool, err := ethtool.NewEthtool()
+	if err != nil {
+		return nil, fmt.Errorf("opening a socket for ethtool: %w", err)
+	}
+	defer tool.Close()
+	kernel, err := mrib.Open()
+	if err != nil {
+		return nil, err
+	}
+	defer kernel.Close()
+	links, err := kernel.Links()
+	if err != nil {
+		return nil, err
+	}
+	devices := withTrunks(names, links)
+	for i := range devices {
+		if err := devices[i].survey(root, tool); err != nil {
+			return nil, fmt.Errorf("%s: %w", devices[i].name, err)
+		}
+	}
+	return devices, nil
+}
+
+// withTrunks returns the named devices, and then those that only carry their VLANs.
+func withTrunks(names []string, links map[string]mrib.Link) (devices []device) {
+	var trunks []device
+	for _, name := range names {
+		trunk := links[name].Trunk
+		devices = append(devices, device{name: name, trunk: trunk})
+		if trunk != "" && !slices.Contains(names, trunk) && !slices.ContainsFunc(trunks, func(d device) bool { return d.name == trunk }) {
+			trunks = append(trunks, device{name: trunk})
+		}
+	}
+	return append(devices, trunks...)
+}
+
+func (d *device) survey(root fs.FS, tool *ethtool.Ethtool) error {
+	link, err := netlink.LinkByName(d.name)
+	if errors.As(err, new(netlink.LinkNotFoundError)) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	a := link.Attrs()
+	if a.Name != d.name { // an alternative name, which the router does not go by
+		return nil
+	}
+	d.exists, d.ethernet, d.mtu = true, a.EncapType == "ether", a.MTU
+	d.up, d.carrier = a.RawFlags&unix.IFF_UP != 0, a.RawFlags&unix.IFF_LOWER_UP != 0
+	if a.Xdp != nil && a.Xdp.Attached {
+		d.program, d.owner = a.Xdp.ProgId, programName(a.Xdp.ProgId)
+		if d.hook = "xdp"; a.Xdp.AttachMode == nl.XDP_ATTACHED_SKB {
+			d.hook = "xdpgeneric"
+		}
+	}
+	d.xdp, err = readXDPFeatures(a.Index)
+	if d.xdpUnknown = errors.Is(err, errNoNetdevFamily); err != nil && !d.xdpUnknown {
+		return fmt.Errorf("asking for its XDP features: %w", err)
+	}
+
+	info, _ := tool.DriverInfo(d.name)
+	d.driver = cmp.Or(info.Driver, link.Type())
+	d.offloads, _ = tool.FeaturesWithState(d.name)
+	d.channels, _ = tool.GetChannels(d.name)
+	d.rx, d.tx = max(a.NumRxQueues, 1), max(a.NumTxQueues, 1)
+	if c := d.channels; c.RxCount+c.CombinedCount > 0 {
+		d.rx, d.tx = int(c.RxCount+c.CombinedCount), int(c.TxCount+c.CombinedCount)
+	}
+	d.readPlacement(root, info.BusInfo)
+	return nil
+}
+
+func programName(id uint32) string {
+	program, err := ebpf.NewProgramFromID(ebpf.ProgramID(id))
+	if err != nil {
+		return ""
+	}
+	defer program.Close()
+	info, err := program.Info()
+	if err != nil {
+		return ""
+	}
+	return info.Name
+}
+
+// readPlacement goes by the bus address, since /sys/class/net may be that of
+// another network namespace.
+func (d *device) readPlacement(root fs.FS, bus string) {
+	folder := path.Join("sys/bus/pci/devices", bus)
+	d.nearCPUs = parseCPUs(read(root, folder+"/local_cpulist"))
+	vectors, _ := fs.ReadDir(root, folder+"/msi_irqs")
+	for _, vector := range vectors {
+		number, err := strconv.Atoi(vector.Name())
+		cpus := parseCPUs(read(root, fmt.Sprint("proc/irq/", number, "/effective_affinity_list")))
+		if err == nil && len(cpus) > 0 {
+			d.interrupts = append(d.interrupts, interrupt{number, cpus})
+		}
+	}
+}

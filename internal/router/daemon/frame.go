@@ -1,0 +1,40 @@
+package daemon
+
+import (
+	"slices"
+
+	"ramify/internal/packet/gmp"
+	"ramify/internal/packet/inet"
+	"ramify/pim"
+)
+
+const etherLen = 14
+
+// parseFrame finds the control message in an Ethernet frame. For traffic that is
+// no concern of the router's, such as other ICMPv6, the packet has no Protocol.
+func parseFrame(frame []byte) (pim.Packet, refusal) {
+	if len(frame) < etherLen {
+		return pim.Packet{}, malformed
+	}
+	ip := frame[etherLen:]
+	d, ok := inet.Parse(ip)
+	switch {
+	case !ok || d.Missing > 0 || d.Source.Is4() != (frame[12] == 0x08):
+		return pim.Packet{}, malformed
+	case d.Source.Is4() && inet.Sum(0).Add(ip[:ip[0]&0x0f*4]).Checksum() != 0:
+		return pim.Packet{}, badChecksum
+	case d.Offset > 0 || d.More:
+		return pim.Packet{}, fragmented
+	case d.Protocol == inet.PIM:
+	case d.Protocol == inet.UDP && slices.Contains(autoRPGroups[:], d.Destination):
+		d.Payload = ip
+	case d.Protocol == inet.IGMP && d.Source.Is4():
+	case d.Protocol == inet.ICMPv6 && d.Source.Is6() && len(d.Payload) > 0 && gmp.IsMLD(d.Payload[0]):
+	default:
+		return pim.Packet{}, accepted
+	}
+	return pim.Packet{
+		Source: d.Source, Destination: d.Destination, Protocol: pim.Protocol(d.Protocol),
+		TTL: d.TTL, RouterAlert: d.RouterAlert, MAC: inet.MAC(frame), SourceMAC: inet.MAC(frame[6:]), Payload: d.Payload,
+	}, accepted
+}

@@ -1,0 +1,69 @@
+package daemon
+
+import (
+	"context"
+	"iter"
+
+	"ramify/dataplane"
+	"ramify/internal/packet/inet"
+	"ramify/internal/router/api"
+	"ramify/mfib"
+)
+
+// trace follows packets until it has the query's count of them, or the request ends.
+func (d *daemon) trace(ctx context.Context, q api.Query) (iter.Seq[api.Traced], error) {
+	var (
+		trace *dataplane.Trace
+		names [mfib.MaxIfaces]string
+		err   error
+	)
+	if !d.call(ctx, func() {
+		filter := dataplane.TraceFilter{Sources: q.Source, Groups: q.Group}
+		for iface, p := range d.ports {
+			if p == nil {
+				continue
+			}
+			if names[iface] = p.name; p.name == q.Interface {
+				filter.Ifaces = mfib.SetOf(p.iface)
+			}
+		}
+		if err = noSuchInterface(q.Interface); q.Interface == "" || !filter.Ifaces.Empty() {
+			trace, err = d.plane.Trace(filter, q.Count)
+		}
+	}) {
+		return nil, ctx.Err()
+	}
+	if err != nil {
+		return nil, err
+	}
+	return func(yield func(api.Traced) bool) {
+		defer d.call(d.running, trace.Close)
+		for p := trace.Next(ctx); p != nil && yield(describeTraced(p, &names)); {
+			p = trace.Next(ctx)
+		}
+	}, nil
+}
+
+func describeTraced(p *dataplane.Traced, names *[mfib.MaxIfaces]string) api.Traced {
+	row := api.Traced{
+		Time: p.At, Frame: p.Frame, Missed: p.Missed, Copies: []api.TracedCopy{}, Drops: []api.TracedDrop{},
+		Origin: [...]api.Origin{dataplane.Data: api.Data, dataplane.Punted: api.Control, dataplane.Injected: api.Released}[p.Origin],
+		Signal: [...]api.Signal{mfib.Notice: api.Noticed, mfib.Hold: api.Held, mfib.Punt: api.Punted}[p.Signal],
+	}
+	if p.Origin != dataplane.Injected {
+		row.Interface = names[p.Iface]
+	}
+	if datagram, ok := inet.Parse(p.Frame[min(etherLen, len(p.Frame)):]); ok {
+		row.Source, row.Group = datagram.Source, datagram.Destination
+	}
+	if p.Route.Groups.IsValid() {
+		row.Route = p.Route.String()
+	}
+	for _, c := range p.Copies {
+		row.Copies = append(row.Copies, api.TracedCopy{Interface: names[c.Iface], Frame: c.Frame})
+	}
+	for _, drop := range p.Drops {
+		row.Drops = append(row.Drops, api.TracedDrop{Interface: names[drop.Iface], Reason: drop.Why.String()})
+	}
+	return row
+}

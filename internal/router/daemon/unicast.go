@@ -1,0 +1,114 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"sync"
+	"syscall"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
+	"golang.org/x/sys/unix"
+
+	"ramify/internal/packet/inet"
+	"ramify/pim"
+)
+
+// A unicastReader receives the PIM that is addressed to this machine, on any
+// interface, after the kernel has put its fragments together.
+type unicastReader struct {
+	conns   []net.PacketConn
+	readers sync.WaitGroup
+}
+
+// readUnicast passes each packet and its device's index to handle, from
+// goroutines of its own. The payload is handle's only until it returns.
+func readUnicast(handle func(ifindex int, p pim.Packet)) (*unicastReader, error) {
+	u := &unicastReader{}
+	for family, network := range [inet.Families]string{"ip4:103", "ip6:103"} {
+		conn, err := net.ListenIP(network, nil)
+		if errors.Is(err, unix.EAFNOSUPPORT) {
+			continue
+		}
+		var read readFunc
+		if err == nil {
+			u.conns = append(u.conns, conn)
+			read, err = prepare(conn, inet.Family(family))
+		}
+		if err != nil {
+			return nil, errors.Join(fmt.Errorf("opening a raw %v socket: %w", inet.Family(family), err), u.close())
+		}
+		u.readers.Go(func() {
+			for buffer := make([]byte, 1<<16); ; {
+				ifindex, p, err := read(buffer)
+				if errors.Is(err, net.ErrClosed) {
+					return
+				}
+				if err == nil && !p.Destination.IsMulticast() {
+					handle(ifindex, p)
+				}
+			}
+		})
+	}
+	return u, nil
+}
+
+type readFunc func(buffer []byte) (ifindex int, p pim.Packet, err error)
+
+func prepare(conn *net.IPConn, family inet.Family) (readFunc, error) {
+	if err := growReceiveBuffer(conn); err != nil {
+		return nil, err
+	}
+	if family == inet.IPv4 {
+		c := ipv4.NewPacketConn(conn)
+		return func(b []byte) (int, pim.Packet, error) {
+			n, about, from, err := c.ReadFrom(b)
+			if err != nil || about == nil {
+				return 0, pim.Packet{}, errors.Join(err, errNoControlMessage)
+			}
+			return about.IfIndex, unicastPacket(from, about.Dst, about.TTL, b[:n]), nil
+		}, c.SetControlMessage(ipv4.FlagInterface|ipv4.FlagDst|ipv4.FlagTTL, true)
+	}
+	c := ipv6.NewPacketConn(conn)
+	return func(b []byte) (int, pim.Packet, error) {
+		n, about, from, err := c.ReadFrom(b)
+		if err != nil || about == nil {
+			return 0, pim.Packet{}, errors.Join(err, errNoControlMessage)
+		}
+		return about.IfIndex, unicastPacket(from, about.Dst, about.HopLimit, b[:n]), nil
+	}, c.SetControlMessage(ipv6.FlagInterface|ipv6.FlagDst|ipv6.FlagHopLimit, true)
+}
+
+var errNoControlMessage = errors.New("a packet came without its destination")
+
+func unicastPacket(from net.Addr, to net.IP, ttl int, payload []byte) pim.Packet {
+	source, _ := netip.AddrFromSlice(from.(*net.IPAddr).IP)
+	destination, _ := netip.AddrFromSlice(to)
+	if len(to) == net.IPv4len {
+		source = source.Unmap()
+	}
+	return pim.Packet{Source: source, Destination: destination, Protocol: pim.PIM, TTL: uint8(ttl), Payload: payload}
+}
+
+// growReceiveBuffer makes room for a burst of Registers.
+func growReceiveBuffer(conn syscall.Conn) error {
+	const size = 8 << 20
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	var failure error
+	err = raw.Control(func(fd uintptr) { failure = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, size) })
+	return errors.Join(err, failure)
+}
+
+func (u *unicastReader) close() error {
+	var errs []error
+	for _, c := range u.conns {
+		errs = append(errs, c.Close())
+	}
+	u.readers.Wait()
+	return errors.Join(errs...)
+}

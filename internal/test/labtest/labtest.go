@@ -1,0 +1,47 @@
+// Package labtest fits package lab to tests: errors fail the test, and all is
+// cleaned up when it ends.
+package labtest
+
+import (
+	"testing"
+
+	"ramify/internal/lab"
+	"ramify/internal/packet/inet"
+	"ramify/internal/test/testenv"
+)
+
+// Build makes a lab that lasts as long as the test.
+func Build(t testing.TB, plans ...lab.Plan) *lab.Lab {
+	t.Helper()
+	testenv.Root(t)
+	l, err := lab.Build(plans...)
+	Check(t, err)
+	t.Cleanup(func() {
+		if err := l.Close(); err != nil {
+			t.Errorf("closing the lab: %v", err)
+		}
+	})
+	return l
+}
+
+// Check ends the test on an error.
+func Check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// Await ends the test unless a condition comes to hold.
+func Await(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	Check(t, lab.Await(what, holds))
+}
+
+// EachFamily runs a test in IPv4 and in IPv6.
+func EachFamily(t *testing.T, test func(*testing.T, inet.Family)) {
+	t.Helper()
+	for f := range inet.Family(inet.Families) {
+		t.Run(f.String(), func(t *testing.T) { test(t, f) })
+	}
+}

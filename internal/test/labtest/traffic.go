@@ -1,0 +1,117 @@
+package labtest
+
+import (
+	"bytes"
+	"encoding/binary"
+	"net/netip"
+	"os/exec"
+	"strings"
+	"testing"
+
+	"github.com/google/gopacket/layers"
+
+	"ramify/internal/lab"
+	"ramify/internal/test/testenv"
+)
+
+// Join makes a host a member of a group, on its first port.
+func Join(t testing.TB, host *lab.Node, group netip.Addr) *lab.Receiver {
+	t.Helper()
+	r, err := host.Ports[0].Join(group, lab.Filter{})
+	Check(t, err)
+	return r
+}
+
+// Sender makes a host a source of a group, on its first port.
+func Sender(t testing.TB, host *lab.Node, group netip.Addr) *lab.Sender {
+	t.Helper()
+	s, err := host.Ports[0].Sender(group)
+	Check(t, err)
+	return s
+}
+
+// ExactlyOnce waits until a sender reaches the receivers, and then requires that
+// each gets each of a hundred datagrams once.
+func ExactlyOnce(t testing.TB, s *lab.Sender, receivers ...*lab.Receiver) {
+	t.Helper()
+	const rounds, burst = 5, 20
+	probe := func() {
+		t.Helper()
+		for _, r := range receivers {
+			Check(t, r.Probe(s))
+		}
+	}
+	probe()
+	first := s.Sent()
+	for range rounds {
+		Check(t, s.Send(burst))
+		probe()
+	}
+	end := s.Sent()
+	probe()
+	for i, r := range receivers {
+		if got := r.Tally(s, first, end); got.Lost+got.Doubled > 0 {
+			t.Errorf("receiver %d of %v from %v: %v", i, s.Group, s.Source, got)
+		}
+	}
+}
+
+// Capture records a LAN.
+func Capture(t testing.TB, link *lab.Link) *lab.Capture {
+	t.Helper()
+	c, err := link.Capture()
+	Check(t, err)
+	return c
+}
+
+// Datagram returns the number of the datagram in a frame, if it is a sender's.
+func Datagram(f lab.Frame, s *lab.Sender) (lab.Sequence, bool) {
+	p := f.Packet()
+	udp, ok := p.TransportLayer().(*layers.UDP)
+	if !ok || udp.DstPort != lab.UDPPort {
+		return 0, false
+	}
+	from, to := p.NetworkLayer().NetworkFlow().Endpoints()
+	return binary.BigEndian.Uint64(udp.Payload), bytes.Equal(from.Raw(), s.Source.AsSlice()) && bytes.Equal(to.Raw(), s.Group.AsSlice())
+}
+
+// Tshark runs tshark on some frames, and returns its lines.
+func Tshark(t testing.TB, frames []lab.Frame, args ...string) []string {
+	t.Helper()
+	var pcap, complaints bytes.Buffer
+	Check(t, lab.WritePcap(&pcap, frames))
+	cmd := exec.Command(testenv.Tool(t, "tshark"), append([]string{"-n", "-r", "-"}, args...)...)
+	cmd.Stdin, cmd.Stderr = &pcap, &complaints
+	out, err := cmd.Output()
+	if err != nil {
+		t.Fatalf("tshark: %v\n%s", err, &complaints)
+	}
+	return strings.FieldsFunc(string(out), func(r rune) bool { return r == '\n' })
+}
+
+// Faultless requires that tshark finds nothing wrong in some frames: no bad
+// checksum, nothing malformed, and no warning.
+func Faultless(t testing.TB, frames []lab.Frame) {
+	t.Helper()
+	if len(frames) == 0 {
+		t.Error("there are no frames to check")
+	}
+	faults := Tshark(t, frames, "-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE", "-d", "udp.port==5001,data",
+		"-Y", "_ws.malformed || _ws.expert.severity >= warning || pim.cksum.status == 0 || igmp.checksum.status == 0 || icmpv6.checksum.status == 0",
+		"-T", "fields", "-e", "frame.number", "-e", "_ws.col.Info", "-e", "_ws.expert.message")
+	if len(faults) > 0 {
+		t.Errorf("tshark finds fault with:\n%s", strings.Join(faults, "\n"))
+	}
+}
+
+// SentBy returns the frames that any of some nodes sent.
+func SentBy(c *lab.Capture, ports ...*lab.Port) (frames []lab.Frame) {
+	for _, f := range c.Frames() {
+		for _, p := range ports {
+			if f.SentBy(p) {
+				frames = append(frames, f)
+			}
+		}
+	}
+	return frames
+}
