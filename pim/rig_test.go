@@ -47,6 +47,7 @@ type rig struct {
 	sent  []pim.Packet
 
 	onForward func(packet []byte) // if set, it sees the data that the Router sends itself
+	beforeSet func()              // if set, it runs before a route is written
 }
 
 // thisRouter is the rig's station number on every link.
@@ -208,6 +209,9 @@ type recorder struct {
 }
 
 func (w recorder) Set(k mfib.Key, route mfib.Route) error {
+	if w.rig.beforeSet != nil {
+		w.rig.beforeSet()
+	}
 	w.rig.record("table: set %s", w.key(k))
 	return w.Table.Set(k, route)
 }

@@ -179,8 +179,8 @@ func TestTheRPMovesAFlowFromRegistersToItsTree(t *testing.T) {
 		r.want(smTraffic)
 
 		out := r.arrives("side")
-		r.registers() // the same datagram
-		if r.want(smTraffic, smStop); out != "lan" || r.sent[len(r.sent)-1].Source != r.rpa {
+		r.registers() // the same datagram, which is to go out once
+		if r.want(smTraffic, smData(62, "lan"), smStop); out != rejected || r.sent[len(r.sent)-1].Source != r.rpa {
 			r.t.Errorf("the native copy went to %q, and the Register-Stop came from %v", out, r.sent[len(r.sent)-1].Source)
 		}
 		r.wantFlags("spt")

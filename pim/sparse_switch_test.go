@@ -5,6 +5,9 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"ramify/mfib"
+	"ramify/pim"
 )
 
 func TestSwitchToTheSourceTree(t *testing.T) {
@@ -49,6 +52,9 @@ func TestTheSwitchLosesAndDoublesNothing(t *testing.T) {
 		"the shared tree dries up":         "u1 | s2 s3 | s4",
 		"Registers keep pace":              "r1 r2 s3 | r3 s4 r4",
 		"a Register overtakes the signal":  "r1 s2 r2 | s3 r3",
+		"the RP's worker is late":          "r1 r2 r3 r4 s2 s3 s4 | s5 r5 r6 s6",
+		"it is late, and comes in steps":   "r1 r2 r3 r4 s2 | r5 s3 | s4 | s5 r6 s6",
+		"it is late, and loses one":        "r1 r2 r3 s2 | r4 s4 | s5 r5",
 		"Registers lag":                    "r1 s5 s6 | r2 r3 s7 r4 r5 r6 r7",
 		"Registers lag, and so do signals": "r1 s4 r2 r3 r4 s5 r5 | s6",
 	} {
@@ -87,6 +93,60 @@ func TestTheSwitchLosesAndDoublesNothing(t *testing.T) {
 			})
 		})
 	}
+}
+
+// The workers run beside the engine, so a datagram can come down the shared tree
+// between the decision to move and its effect.
+func TestADatagramThatCrossesTheSwitchIsNotDoubled(t *testing.T) {
+	inSparseMode(t, func(r *smRig) {
+		r.begin()
+		r.host("stub").listens(r.g)
+		r.wantArrival("up", "stub")
+		r.number++
+		_, held := r.work("side", r.s, r.g)
+		r.beforeSet = func() {
+			r.beforeSet = nil
+			if out, _ := r.work("up", r.s, r.g); out != "stub" {
+				r.t.Errorf("the shared tree sends it to %q", out)
+			}
+		}
+		held()
+		r.wantFlags("spt")
+		r.want("^data")
+	})
+}
+
+func TestRegistersResumeIfTheSourceTreeNeverCatchesUp(t *testing.T) {
+	inSparseMode(t, func(r *smRig) {
+		r.beRP()
+		r.begin()
+		r.host("stub").listens(r.g)
+		for r.number = range byte(3) {
+			r.registers()
+		}
+		r.number = 0
+		r.arrives("side")
+		r.wait(smHandover)
+		r.lines, r.number = nil, 9
+		r.registers()
+		r.want("^data", smData(62, "stub"))
+	})
+}
+
+func TestADatagramThatComesBackIsNotRegisteredAgain(t *testing.T) {
+	inSparseMode(t, func(r *smRig) {
+		r.sourceOn("stub")
+		r.begin()
+		r.arrives("stub")
+		r.arrives("stub") // a source may repeat itself
+		r.want(smRegisters, smRegister, smRegister)
+
+		r.Data(r.now, pim.Data{Iface: r.iface("stub"), Signal: mfib.Punt, Accepted: true, Packet: r.datagram(r.s, r.g, 60)})
+		r.want(smRegisters)
+		r.number++
+		r.Data(r.now, pim.Data{Iface: r.iface("stub"), Signal: mfib.Punt, Accepted: true, Packet: r.datagram(r.s, r.g, 60)})
+		r.want(smRegisters, smRegister)
+	})
 }
 
 func TestABranchOfTheSourceTreeGetsTheHeldDatagram(t *testing.T) {

@@ -1,8 +1,10 @@
 package soak
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net/netip"
 	"slices"
 	"strings"
@@ -107,6 +109,21 @@ func startMesh(t *testing.T) *mesh {
 		m.routers[name] = labtest.Start(t, m.Node(name), m.Node(name).Interfaces(linkTimers)+config)
 	}
 	return m
+}
+
+// catchUp gives each router's control plane the turns that an Assert takes, however
+// slow the machine. It gives up on a router that is stopped or dead.
+func (m *mesh) catchUp() {
+	const turns = 8
+	awake := slices.Collect(maps.Values(m.routers))
+	for range turns {
+		awake = slices.DeleteFunc(awake, func(r *lab.Router) bool {
+			ctx, cancel := context.WithTimeout(m.t.Context(), time.Second)
+			defer cancel()
+			_, err := api.Neighbors.Get(ctx, r.Client)
+			return err != nil
+		})
+	}
 }
 
 // reaches reports whether the faults of the moment leave a stream its way.

@@ -54,7 +54,7 @@ func TestSoak(t *testing.T) {
 		mesh: startMesh(t), objects: bpfObjects{}, random: rand.New(rand.NewPCG(*seed, 0)),
 		initial: map[string]census{}, calm: time.Second, times: map[string][]recovery{},
 	}
-	s.traffic = startTraffic(t, s.Lab, modes, hosts...)
+	s.traffic = startTraffic(t, s.Lab, s.catchUp, modes, hosts...)
 	s.storms = &stormWatch{lab: s.Lab, traffic: s.traffic}
 	s.spared = shuffled(s.random, routerNames)[:2]
 	t.Logf("seed %d; %v are never killed", *seed, s.spared)

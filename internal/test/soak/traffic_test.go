@@ -46,7 +46,8 @@ type stream struct {
 	counted  int   // of the receiver's arrivals
 }
 
-func startTraffic(t *testing.T, l *lab.Lab, modes []mode, hosts ...string) *traffic {
+// startTraffic calls catchUp after a round in which a sparse datagram has circled.
+func startTraffic(t *testing.T, l *lab.Lab, catchUp func(), modes []mode, hosts ...string) *traffic {
 	tr := &traffic{}
 	for i, m := range modes {
 		for _, f := range m.families {
@@ -65,6 +66,9 @@ func startTraffic(t *testing.T, l *lab.Lab, modes []mode, hosts ...string) *traf
 	t.Cleanup(sending.Wait)
 	sending.Go(func() {
 		for tick := time.Tick(period); t.Context().Err() == nil; <-tick {
+			if slices.ContainsFunc(tr.streams, (*stream).circling) {
+				catchUp()
+			}
 			for _, s := range tr.senders {
 				_ = s.Send(1) // a failure counts as a loss
 			}
@@ -74,6 +78,13 @@ func startTraffic(t *testing.T, l *lab.Lab, modes []mode, hosts ...string) *traf
 		}
 	})
 	return tr
+}
+
+// circling reports whether the latest datagram of a sparse stream has looped.
+func (s *stream) circling() bool {
+	arrivals := s.receiver.Arrivals(s.sender)
+	return s.mode.name == "sparse" && len(arrivals) > mostCopies &&
+		!slices.ContainsFunc(arrivals[len(arrivals)-mostCopies-1:], func(a lab.Arrival) bool { return a.Sequence+1 != s.sender.Sent() })
 }
 
 // join has a host ask for the other hosts' flows. It names them in SSM, and so

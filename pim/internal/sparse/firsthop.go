@@ -15,6 +15,9 @@ import (
 type tunnel struct {
 	register.Machine
 	source *source
+	// A router on the source's link that has yet to learn of the flow brings it
+	// back there from the RP. To register that again would close a circle.
+	registered history
 
 	// A flow that has sent its share of a second is not even punted for the
 	// rest of it.
@@ -67,14 +70,18 @@ func (s *source) rpChanged() {
 	}
 }
 
-// send registers a packet, unless the flow is over its rate.
+// send registers a packet, unless it has come back or the flow is over its rate.
 func (t *tunnel) send(packet []byte) bool {
 	s, m := t.source, t.source.group.m
+	if t.registered.circled(packet) {
+		return false
+	}
 	if m.Clock.Since(t.began) >= time.Second {
 		t.began, t.sent = m.Clock.Now(), 0
 	}
 	if t.sent < m.options.RegisterRate {
 		t.sent++
+		t.registered.add(packet)
 		t.transmit(&wire.Register{Packet: packet})
 		return true
 	}
@@ -144,6 +151,7 @@ func (m *Mode) receiveRegisterStop(msg *tib.Message, stop *wire.RegisterStop) {
 
 func (s *source) registerStop() {
 	if t := s.tunnel; t != nil {
+		t.registered = nil
 		if t.RegisterStop(s.group.m.options.RegisterSuppressionTime); t.paused() {
 			t.endPause()
 		}

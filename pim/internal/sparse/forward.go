@@ -50,6 +50,7 @@ type forwarding struct {
 	awaiting bool
 	mark     uint64
 	handover *handover // for a moment after that packet
+	fromRegisters
 }
 
 // awaitsSPT reports whether a packet on RPF_interface(S) would set the SPT bit.
@@ -112,10 +113,13 @@ func (s *source) route() (iif *tib.Link, r mfib.Route) {
 	if awaited && iif != s.path.Link {
 		r.Hold = only(s.path.Link)
 	}
+	if s.leavesRegisters() {
+		r.Accept, r.Hold = mfib.Set{}, only(s.path.Link)
+	}
 	if s.handover != nil {
 		r.Hold = only(s.group.view.toRP.Link)
 	}
-	r.Punt = s.registering() && !s.tunnel.paused() || fresh && s.isFirstHop() || iif == s.path.Link && s.leavesSharedTree()
+	r.Punt = s.registering() && !s.tunnel.paused() || fresh && s.isFirstHop()
 	return iif, r
 }
 
@@ -128,7 +132,9 @@ func (s *source) install(request border.Request) {
 	if awaiting && (!s.awaiting || iif != s.iif) {
 		s.mark = s.Usage().Packets
 	}
-	s.iif, s.awaiting = iif, awaiting
+	if s.iif, s.awaiting = iif, awaiting; !awaiting {
+		s.fromRegisters = fromRegisters{}
+	}
 
 	var window time.Duration
 	if s.group.m.options.SPTThreshold > 0 && !s.kat.Running() && s.maySwitch(iif) {
@@ -167,7 +173,7 @@ func (m *Mode) Data(d *tib.Data) bool {
 		return false
 	}
 	if !g.ssm() {
-		s.arrived(d.Link)
+		s.arrived(d.Link, d.Packet)
 	}
 	s.contest(d)
 	s.tellRegion(d)
@@ -175,7 +181,7 @@ func (m *Mode) Data(d *tib.Data) bool {
 }
 
 // arrived is the part of 4.2 that changes the state.
-func (s *source) arrived(l *tib.Link) {
+func (s *source) arrived(l *tib.Link, packet []byte) {
 	period := s.group.m.options.KeepalivePeriod
 	s.arrival = l
 	s.meter.Start(period)
@@ -184,7 +190,7 @@ func (s *source) arrived(l *tib.Link) {
 		s.updateRegister()
 	}
 	if l == s.path.Link && s.awaitsSPT() {
-		s.setSPTBit()
+		s.moveToSourceTree(packet)
 	}
 	s.update()
 }
@@ -196,7 +202,7 @@ func (s *source) forward(d *tib.Data) (sent bool) {
 	if d.Link != iif {
 		return s.handover != nil && d.Link == s.group.view.toRP.Link && !d.Accepted && s.handover.fromSharedTree(d.Packet)
 	}
-	if s.handover != nil && !s.handover.fromSourceTree(d.Packet) {
+	if s.lagging() || s.handover != nil && !s.handover.fromSourceTree(d.Packet) {
 		out = out.Minus(s.inheritedOlistRPT())
 	}
 	if out = out.Without(iif.Iface); !d.Accepted && !out.Empty() {

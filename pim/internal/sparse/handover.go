@@ -1,11 +1,9 @@
 package sparse
 
 import (
-	"hash/crc32"
 	"slices"
 	"time"
 
-	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
 )
@@ -32,6 +30,9 @@ type handover struct {
 	doubtful   uint64
 	firsts     []first
 	stragglers []straggler
+	// caughtUp says that the source tree came from behind. The next Register is
+	// then a copy, unless the first was mistaken for an earlier packet like it.
+	caughtUp bool
 }
 
 // A first is one of the source tree's first packets, whose copy is awaited.
@@ -45,28 +46,47 @@ type straggler struct {
 	packet []byte
 }
 
-// fingerprint leaves out what differs from path to path.
-func fingerprint(packet []byte) uint32 {
-	if packet[0]>>4 == 6 {
-		return crc32.ChecksumIEEE(packet[inet.IPv6.HeaderLen():])
-	}
-	idAndOffset := crc32.ChecksumIEEE(packet[4:8])
-	return crc32.Update(idAndOffset, crc32.IEEETable, packet[inet.IPv4.HeaderLen():])
+// fromRegisters is what an RP knows of the packets that it has decapsulated while
+// it waits for the source tree, which may bring some of them again.
+type fromRegisters struct {
+	decapsulated history
+	catchUp      clock.Time // until then the source tree is known to lag, and Registers wait for it
 }
 
-// setSPTBit is for a packet that has arrived on the source tree.
-func (s *source) setSPTBit() {
-	if s.leavesSharedTree() {
-		s.endHandover()
-		h := &handover{source: s}
-		if s.awaiting && s.iif != s.path.Link {
-			h.doubtful = s.sinceMark()
-		}
-		h.timer.Init(s.group.m.Clock, h.finish)
-		h.timer.Set(handoverTime)
-		s.handover = h
+// leavesRegisters is leavesSharedTree at the RP.
+func (s *source) leavesRegisters() bool { return s.group.view.toRP.Local && s.leavesSharedTree() }
+
+// lagging reports whether the source tree has yet to catch up with the Registers.
+func (s *source) lagging() bool { return s.group.m.Clock.Now() < s.catchUp }
+
+// moveToSourceTree is for a packet that has arrived there; nil for a Notice. It
+// sets the SPT bit, unless the workers would then repeat what Registers brought.
+func (s *source) moveToSourceTree(packet []byte) {
+	if !s.leavesSharedTree() {
+		s.sptBit = true
+		return
 	}
-	s.sptBit = true
+	m, h := s.group.m, &handover{source: s}
+	if packet != nil && s.group.view.toRP.Local {
+		i := s.decapsulated.find(packet)
+		if s.decapsulated = s.decapsulated[i+1:]; i >= 0 && len(s.decapsulated) > 0 {
+			s.catchUp = m.Clock.Now().Add(handoverTime)
+			return
+		}
+		if h.caughtUp = i >= 0; h.caughtUp {
+			h.doubtful = 1
+		}
+	}
+	counted := s.awaiting && s.iif != s.path.Link
+	s.endHandover()
+	h.timer.Init(m.Clock, h.finish)
+	h.timer.Set(handoverTime)
+	s.handover, s.sptBit = h, true
+	if counted { // the count is final only once the workers have left the shared tree
+		s.update()
+		m.FIB.Sync()
+		h.doubtful = s.sinceMark()
+	}
 }
 
 // leavesSharedTree reports whether setting the SPT bit would stop a delivery
@@ -98,7 +118,9 @@ func (h *handover) fromSharedTree(packet []byte) bool {
 	}
 	m.stragglerBytes += len(packet)
 	h.stragglers = append(h.stragglers, straggler{fingerprint(packet), slices.Clone(packet)})
-	h.match()
+	if h.match(); h.caughtUp && h.source.handover == h {
+		h.finish()
+	}
 	return true
 }
 

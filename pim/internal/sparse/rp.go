@@ -69,9 +69,6 @@ func (m *Mode) checkRegister(msg *tib.Message, g *group) (why tib.Refusal, detai
 // SwitchToSptDesired is always true, so that no flow stays in the control plane.
 func (s *source) receiveRegister(msg *tib.Message, r *wire.Register) (stop bool) {
 	m := s.group.m
-	if s.awaiting && s.sinceMark() > 0 {
-		s.setSPTBit() // the Register has overtaken the signal of a native packet
-	}
 	period := m.options.KeepalivePeriod
 	if s.sptBit || s.inheritedOlist().Empty() {
 		period = max(period, 3*m.options.RegisterSuppressionTime+register.ProbeTime) // erratum 5342
@@ -95,9 +92,11 @@ func (s *source) decapsulate(msg *tib.Message, packet []byte) {
 		return
 	}
 	inet.FinishUDP(packet) // a Linux DR registers what a virtual NIC gave it
-	if s.handover != nil {
+	switch {
+	case s.handover != nil:
 		s.handover.fromSharedTree(packet)
-	} else {
+	case !s.lagging():
+		s.decapsulated.add(packet)
 		m.Forward(out, packet)
 	}
 }

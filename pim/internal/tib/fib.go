@@ -50,6 +50,15 @@ func NewFIB(table Table, c *clock.Clock, log *Log) *FIB {
 // Usage returns the traffic that a route has accepted.
 func (f *FIB) Usage(k mfib.Key) mfib.Usage { return f.table.Usage(k) }
 
+// Sync returns when the table's readers follow all that has been written, and have
+// counted what they forwarded before. A table without that method has no readers
+// that run beside the engine.
+func (f *FIB) Sync() {
+	if t, ok := f.table.(interface{ Sync() }); ok {
+		t.Sync()
+	}
+}
+
 // Set installs a mode's route, unless a static route covers its key.
 func (f *FIB) Set(k mfib.Key, r mfib.Route) {
 	if f.Overridden(k) {
