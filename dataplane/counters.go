@@ -59,7 +59,7 @@ var drops = [dropReasons]struct{ name, meaning string }{
 	dropThreshold:      {"ttl_threshold", "A copy's TTL is not above the outgoing interface's threshold."},
 	dropTooBig:         {"too_big", "A copy exceeds the outgoing MTU and may not be fragmented."},
 	dropTXFull:         {"tx_ring_full", "A copy found the outgoing port's TX ring full."},
-	dropDevice:         {"tx_dropped", "The outgoing device dropped a copy, or had just gone down."},
+	dropDevice:         {"tx_dropped", "The outgoing device dropped a copy, or went down before it was sent."},
 }
 
 // Drops yields every reason.

@@ -9,20 +9,21 @@ import (
 
 	"golang.org/x/net/bpf"
 
+	"ramify/internal/linux/xdp"
 	"ramify/internal/packet/inet"
 	"ramify/ring"
 )
 
 // ShareWithHost names the groups that this machine's own programs have joined on
 // the link. XDP leaves their packets to the kernel, timestamps and all, and the
-// workers get them by a hostInput. The thread must be in the link's namespace.
+// workers get them from a packet socket. The thread must be in the link's namespace.
 func (port *Port) ShareWithHost(groups []netip.Addr) error {
-	if port.nic.xdp == nil || !port.attached() {
+	if !port.attached() {
 		return nil
 	}
-	// The hostInput stays when the last group goes, for the packets that are in it.
+	// The socket stays when the last group goes, for the packets that are in it.
 	if len(groups) > 0 && port.hostInput == nil {
-		if err := port.openHostInput(); err != nil {
+		if err := port.nic.kind.shareWithHost(port); err != nil {
 			return fmt.Errorf("%s: %w", port.link.Name, err)
 		}
 	}
@@ -39,7 +40,7 @@ type hostInput struct {
 }
 
 func (port *Port) openHostInput() error {
-	rings := framesFor(maxHeard)
+	rings := xdp.FramesFor(maxHeard, xdp.Native)
 	rings.RX, rings.TX = 1024, rings.Span
 	socket, device, err := ring.NewMemory(rings)
 	if err != nil {

@@ -13,11 +13,16 @@ type Link struct {
 	// Virtual says that frames may come from this machine without crossing a
 	// NIC, as over veth, and so with their UDP checksums unfinished.
 	Virtual bool
+	XDP     XDP // the mode to attach in; afterwards see Port.SetXDP
 
 	// A link with a VLAN is an 802.1Q subinterface, served from its Trunk's rings.
 	VLAN  VLAN
 	Trunk Trunk
 }
+
+// XDP names a mode: "zero-copy", "copy" or "generic". If it is empty, the mode is
+// the fastest that is known to work.
+type XDP = xdp.Choice
 
 // A VLAN is an 802.1Q identifier, from 1 to 4094. Zero means none.
 type VLAN = xdp.VLAN

@@ -3,10 +3,8 @@ package dataplane
 import (
 	"errors"
 	"slices"
-	"sync"
 	"sync/atomic"
 
-	"ramify/internal/linux/xdp"
 	"ramify/ring"
 )
 
@@ -14,6 +12,7 @@ import (
 // port of its untagged frames, if there is one.
 type nic struct {
 	plane  *Plane
+	kind   kind
 	device Trunk   // as the rings were made for
 	ports  []*Port // the first counts the drops that belong to none
 	first  int     // the worker of queue 0, modulo their number
@@ -22,13 +21,33 @@ type nic struct {
 	sockets  []*ring.Socket // by queue
 	txQueues int
 	relays   []nicRelay
+	puntTo   atomic.Pointer[map[VLAN]*Port]
+}
 
-	// These are unused in a memory port.
-	xdp       *xdp.Attachment
-	queues    xdp.Queues // that were last bound
-	collected kernelDrops
-	punters   sync.WaitGroup
-	puntTo    atomic.Pointer[map[VLAN]*Port]
+// A kind is the control side of one way to reach a device: it makes a nic's sockets,
+// and keeps them fit. The workers see only the rings, which are alike in all kinds.
+type kind interface {
+	// carries reports whether the ports of a kernel device belong to this nic.
+	carries(ifindex int) bool
+	// open starts to serve one of the nic's ports, and shut undoes that.
+	open(*Port) error
+	shut(*Port) error
+	// follow adjusts to the state of the device and of the ports. After an error
+	// they must be attached anew.
+	follow(Trunk) error
+	// choose moves to another mode, or stays as it was.
+	choose(XDP) error
+	// steer puts a port's role into effect.
+	steer(*Port) error
+	// shareWithHost makes ready for a port's role to have HostGroups.
+	shareWithHost(*Port) error
+	// stale reports whether the device has changed without notice, and needs a follow.
+	stale() bool
+	mode() (mode, why string)
+	// collect adds the drops outside the workers since the last call to the ports'.
+	collect(*Port) error
+	// close stops the nic, and leaves the device as it was found.
+	close() error
 }
 
 // A nicRelay takes the copies of a worker that has no TX queue on the device.
@@ -48,37 +67,6 @@ func (n *nic) firstQueue(worker int) int {
 	return (worker + workers - n.owner(0)) % workers
 }
 
-// fit brings the sockets in line with the device's MTU and queues. Those that
-// can stay do, and what arrives meanwhile waits in their rings.
-func (n *nic) fit(device Trunk) error {
-	queues, err := n.xdp.Queues()
-	if err != nil {
-		return err
-	}
-	rings := n.plane.ringsFor(device.MTU, queues.RX)
-	if device.Disabled {
-		queues.RX = 1 // the kernel takes no queue from under a socket
-	}
-	reframe := n.device.Index != 0 && framesFor(device.MTU) != framesFor(n.device.MTU)
-	if n.device = device; queues == n.queues && !reframe {
-		return nil
-	}
-
-	err = errors.Join(n.stop(), n.collect())
-	if reframe {
-		err = errors.Join(err, n.xdp.Reset())
-	}
-	if err == nil {
-		err = n.xdp.Bind(queues, rings)
-	}
-	if n.queues = queues; err != nil {
-		n.queues = xdp.Queues{} // so that the next call tries again
-	}
-	n.collected = n.kernelDrops() // those of closed sockets are no longer in it
-	n.rings = n.xdp.Rings
-	return errors.Join(err, n.start(n.xdp.Sockets, n.xdp.TXQueues))
-}
-
 // start makes sockets ready for the workers' next plans.
 func (n *nic) start(sockets []*ring.Socket, txQueues int) error {
 	if txQueues == 0 {
@@ -95,18 +83,12 @@ func (n *nic) start(sockets []*ring.Socket, txQueues int) error {
 		n.relays = append(n.relays, nicRelay{worker, socket, device})
 	}
 	n.sockets, n.txQueues = sockets, txQueues
-	if n.xdp != nil {
-		n.startPunting()
-	}
 	n.plane.replan()
 	return nil
 }
 
 // stop undoes start. The sockets stay open.
 func (n *nic) stop() error {
-	if n.xdp != nil {
-		n.stopPunting()
-	}
 	relays, served := n.relays, n.sockets != nil
 	n.sockets, n.txQueues, n.relays = nil, 0, nil
 	if served && !n.plane.closing {
@@ -114,22 +96,17 @@ func (n *nic) stop() error {
 	}
 	var errs []error
 	for _, r := range relays {
+		n.countUnsent(r.socket)
 		errs = append(errs, r.socket.Close())
 	}
 	return errors.Join(errs...)
 }
 
-// close leaves the device as it was found.
-func (n *nic) close() error {
-	sockets := n.sockets
-	errs := []error{n.stop()}
-	if n.xdp != nil {
-		return errors.Join(errs[0], n.xdp.Close())
+// countUnsent counts the copies in a socket that no worker uses, and is about to close.
+func (n *nic) countUnsent(s *ring.Socket) {
+	if len(n.ports) > 0 {
+		n.ports[0].collected[dropDevice] += uint64(s.InFlight())
 	}
-	for _, s := range sockets {
-		errs = append(errs, s.Close())
-	}
-	return errors.Join(errs...)
 }
 
 // port returns the port of a VLAN, or nil.
@@ -149,40 +126,4 @@ func (n *nic) setPorts(ports []*Port) {
 	n.ports = ports
 	n.puntTo.Store(&byVLAN)
 	n.plane.replan()
-}
-
-// kernelDrops are the counters of a device that the kernel keeps.
-type kernelDrops struct {
-	ring.Drops
-	unserved uint64
-	err      error
-}
-
-func (n *nic) kernelDrops() (sum kernelDrops) {
-	sum.unserved, sum.err = n.xdp.Unserved()
-	for _, s := range n.xdp.Sockets {
-		d, err := s.Drops()
-		sum.RingFull += d.RingFull
-		sum.PriorityFull += d.PriorityFull
-		sum.NoFrame += d.NoFrame
-		sum.err = errors.Join(sum.err, err)
-	}
-	return sum
-}
-
-// collect adds the kernel's drops since the last call to those of the first port.
-func (n *nic) collect() error {
-	if n.xdp == nil || len(n.ports) == 0 {
-		return nil
-	}
-	now, was, drops := n.kernelDrops(), n.collected, &n.ports[0].collected
-	if now.err != nil {
-		return now.err
-	}
-	drops[dropNoSocket] += now.unserved - was.unserved
-	drops[dropRXFull] += now.RingFull - was.RingFull
-	drops[dropPIMFull] += now.PriorityFull - was.PriorityFull
-	drops[dropNoFrame] += now.NoFrame - was.NoFrame
-	n.collected = now
-	return nil
 }

@@ -129,9 +129,9 @@ func (p *Plane) Close() error {
 	for i, n := range p.nics {
 		wg.Go(func() {
 			for _, port := range n.ports {
-				errs[i] = errors.Join(errs[i], port.closeSockets())
+				errs[i] = errors.Join(errs[i], n.kind.shut(port))
 			}
-			errs[i] = errors.Join(errs[i], n.close())
+			errs[i] = errors.Join(errs[i], n.kind.close())
 		})
 	}
 	wg.Wait()

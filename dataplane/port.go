@@ -9,7 +9,6 @@ import (
 
 	"ramify/internal/linux/xdp"
 	"ramify/mfib"
-	"ramify/ring"
 )
 
 // A Port is a link that the workers serve.
@@ -22,7 +21,7 @@ type Port struct {
 	tallies   []tally             // by worker
 	collected [dropReasons]uint64 // from the kernel
 
-	// These are unused in a memory port.
+	// These belong to the xdpKind.
 	role        xdp.Role
 	membership  *packetSocket
 	pim         *packetSocket // nil unless the mode is generic
@@ -40,7 +39,7 @@ func (p *Plane) Attach(iface mfib.Iface, link Link) (*Port, error) {
 		return nil, err
 	}
 	port.enlist()
-	if err := port.open(); err != nil {
+	if err := port.nic.kind.open(port); err != nil {
 		return nil, errors.Join(err, port.Detach())
 	}
 	return port, nil
@@ -48,9 +47,8 @@ func (p *Plane) Attach(iface mfib.Iface, link Link) (*Port, error) {
 
 // nicFor returns the device of a new port, which other ports may be using.
 func (p *Plane) nicFor(port *Port) (*nic, error) {
-	device := port.link.carrier()
 	for _, n := range p.nics {
-		if n.xdp == nil || n.device.Index != device.Index {
+		if !n.kind.carries(port.link.carrier().Index) {
 			continue
 		}
 		if other := n.port(port.link.VLAN); other != nil {
@@ -58,59 +56,14 @@ func (p *Plane) nicFor(port *Port) (*nic, error) {
 		}
 		return n, nil
 	}
-	attachment, err := xdp.Attach(device.Name, device.Index, p.options.Waiting)
-	if err != nil {
-		return nil, err
-	}
-	return &nic{plane: p, first: int(port.iface), xdp: attachment}, nil
-}
-
-func (port *Port) open() (err error) {
-	if err := port.nic.fit(port.link.carrier()); err != nil {
-		return err
-	}
-	if err = port.hearMembership(); err == nil && port.nic.xdp.Mode == xdp.Generic {
-		err = port.hearPIM()
-	}
-	if err != nil {
-		return fmt.Errorf("%s: %w", port.link.Name, err)
-	}
-	port.role.Served = true
-	return port.steer()
+	return p.attachXDP(port)
 }
 
 func (port *Port) steer() error {
-	if port.nic.xdp == nil || !port.attached() {
+	if !port.attached() {
 		return nil
 	}
-	if err := port.nic.xdp.Steer(port.link.VLAN, port.role); err != nil {
-		return fmt.Errorf("%s: %w", port.link.Name, err)
-	}
-	return nil
-}
-
-// AttachMemory serves a port that has no device, for tests and benchmarks. The
-// caller plays the NIC through the returned devices, one for each queue.
-func (p *Plane) AttachMemory(iface mfib.Iface, link Link, queues int) (*Port, []*ring.Device, error) {
-	port, err := p.newPort(iface, link)
-	if err != nil {
-		return nil, nil, err
-	}
-	n := &nic{plane: p, first: int(iface), device: link.carrier(), rings: p.ringsFor(link.carrier().MTU, queues)}
-	port.nic = n
-	port.enlist()
-	var sockets []*ring.Socket
-	var devices []*ring.Device
-	for len(sockets) < max(queues, 1) && err == nil {
-		socket, device, failure := ring.NewMemory(n.rings)
-		if err = failure; err == nil {
-			sockets, devices = append(sockets, socket), append(devices, device)
-		}
-	}
-	if err = errors.Join(err, n.start(sockets, len(sockets))); err != nil {
-		return nil, nil, errors.Join(err, port.Detach())
-	}
-	return port, devices, nil
+	return port.nic.kind.steer(port)
 }
 
 func (p *Plane) newPort(iface mfib.Iface, link Link) (*Port, error) {
@@ -141,19 +94,31 @@ func (port *Port) attached() bool { return port.plane.ports[port.iface] == port 
 // a thread in its namespace. It reports false if the port must be attached anew.
 func (port *Port) Update(link Link) bool {
 	n, device := port.nic, link.carrier()
-	switch {
-	case !port.attached() || link.Index != port.link.Index || link.VLAN != port.link.VLAN || device.Index != n.device.Index:
-		return false
-	case n.xdp == nil && framesFor(device.MTU) != framesFor(n.device.MTU):
-		return false
-	case n.xdp != nil && n.fit(device) != nil: // Attach will give the reason
+	if !port.attached() || link.Index != port.link.Index || link.VLAN != port.link.VLAN || device.Index != n.device.Index {
 		return false
 	}
-	if link != port.link {
-		port.link = link
+	before := port.link
+	if port.link = link; n.kind.follow(device) != nil { // Attach will give the reason
+		port.link = before
+		return false
+	}
+	if link != before {
 		port.plane.replan()
 	}
 	return true
+}
+
+// Stale reports whether the port has found that its device changed without the
+// kernel's saying so. Ask now and then, and if so call Update.
+func (port *Port) Stale() bool { return port.attached() && port.nic.kind.stale() }
+
+// SetXDP moves the port's device, with all its ports, to a mode. If that is not
+// to be had they stay in the one that they have. The thread must be in its namespace.
+func (port *Port) SetXDP(mode XDP) error {
+	if !port.attached() {
+		return nil
+	}
+	return port.nic.kind.choose(mode)
 }
 
 // Detach stops serving the link and leaves it as it was found. It does nothing
@@ -171,27 +136,16 @@ func (port *Port) Detach() error {
 	port.Lease(time.Time{})
 	p.ports[port.iface] = nil
 	n.setPorts(slices.DeleteFunc(n.ports, func(other *Port) bool { return other == port }))
-	if err = errors.Join(err, port.closeSockets()); len(n.ports) > 0 {
+	if err = errors.Join(err, n.kind.shut(port)); len(n.ports) > 0 {
 		return err
 	}
 	p.nics = slices.DeleteFunc(p.nics, func(other *nic) bool { return other == n })
-	return errors.Join(err, n.close())
-}
-
-func (port *Port) closeSockets() error {
-	err := errors.Join(port.membership.close(), port.pim.close(), port.hostInput.close())
-	port.membership, port.pim, port.hostInput = nil, nil, nil
-	return err
+	return errors.Join(err, n.kind.close())
 }
 
 // Mode returns "zero-copy", "native", "generic" or "memory", and for a slower
 // mode the reason why a faster one is not in use.
-func (port *Port) Mode() (mode, why string) {
-	if port.nic.xdp == nil {
-		return "memory", ""
-	}
-	return string(port.nic.xdp.Mode), port.nic.xdp.Why
-}
+func (port *Port) Mode() (mode, why string) { return port.nic.kind.mode() }
 
 // Queues returns the number of receive queues.
 func (port *Port) Queues() int { return len(port.nic.sockets) }
@@ -205,8 +159,7 @@ func (port *Port) MTU() int { return port.link.mtuWithin(port.nic.rings) }
 func (port *Port) Counters() (Counters, error) {
 	var err error
 	if port.attached() {
-		err = errors.Join(port.nic.collect(), port.pim.collect(&port.collected[dropPIMFull]),
-			port.membership.collect(&port.collected[dropMembershipFull]), port.hostInput.collect(&port.collected[dropRXFull]))
+		err = port.nic.kind.collect(port)
 	}
 	c := Counters{Drops: slices.Clone(port.collected[:])}
 	for i := range port.tallies {

@@ -8,12 +8,12 @@ import (
 )
 
 // startPunting reads PIM from each queue's priority socket, off the workers' threads.
-func (n *nic) startPunting() {
-	for queue, s := range n.sockets {
-		owner := n.plane.workers[n.owner(queue)]
+func (k *xdpKind) startPunting() {
+	for queue, s := range k.sockets {
+		owner := k.plane.workers[k.owner(queue)]
 		s.Priority().Resume()
-		n.punters.Go(func() {
-			for s.Priority().Read(n.punt) == nil {
+		k.punters.Go(func() {
+			for s.Priority().Read(k.punt) == nil {
 				owner.wake() // to recycle the frames
 			}
 		})
@@ -36,11 +36,11 @@ func (port *Port) punt(frame []byte) {
 	port.plane.options.Punt(port.iface, frame)
 }
 
-func (n *nic) stopPunting() {
-	for _, s := range n.sockets {
+func (k *xdpKind) stopPunting() {
+	for _, s := range k.sockets {
 		s.Priority().Interrupt()
 	}
-	n.punters.Wait()
+	k.punters.Wait()
 }
 
 // hearPIM stands in for the priority sockets in generic mode. There several CPUs
@@ -52,7 +52,6 @@ func (port *Port) hearPIM() (err error) {
 			port.punt(frame)
 		}
 	})
-	port.role.NoPriority = err == nil
 	return err
 }
 

@@ -16,9 +16,8 @@ const (
 // Expect says how many devices are to have rings, for the size of those made from now on.
 func (p *Plane) Expect(devices int) { p.devices = devices }
 
-// ringsFor sizes each socket of a device.
-func (p *Plane) ringsFor(mtu, queues int) ring.Config {
-	c := framesFor(mtu)
+// ringsFor adds the sizes of the rings to the frames of a device's sockets.
+func (p *Plane) ringsFor(c ring.Config, queues int) ring.Config {
 	for size := cmp.Or(p.options.RingSize, ringCap); ; size /= 2 {
 		// PIM gets as large a ring as data: the Joins for 100,000 groups are a burst
 		// of 1,370 frames, and one that is lost is not repeated for a minute.
@@ -32,20 +31,11 @@ func (p *Plane) ringsFor(mtu, queues int) ring.Config {
 	}
 }
 
-// framesFor returns the FrameSize and Span that carry an MTU, or come nearest.
-func framesFor(mtu int) ring.Config {
-	const small, large = 2048, 4096
-	longest := etherLen + tagLen + mtu
-	for _, c := range []ring.Config{{FrameSize: small, Span: 1}, {FrameSize: large, Span: 1}, {FrameSize: large, Span: ring.MaxSpan - 1}} {
-		if longest <= c.Longest() {
-			return c
-		}
-	}
-	return ring.Config{FrameSize: large, Span: ring.MaxSpan}
-}
-
 // mtuWithin returns the link's MTU, or less if some rings cannot carry that.
 func (l Link) mtuWithin(rings ring.Config) int {
+	if rings.FrameSize == 0 { // they are made when the link comes up
+		return l.MTU
+	}
 	header := etherLen
 	if l.VLAN != 0 {
 		header += tagLen

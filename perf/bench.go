@@ -40,6 +40,7 @@ type Bench struct {
 	In          string
 	Out, Burden []string
 	RP, Label   string
+	XDP         string // the mode of those ports: auto, zero-copy, copy or generic
 
 	Output   string // the results go to this with .json and .html; empty for no files
 	Baseline string

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"ramify/internal/linux/xdp"
 	"ramify/internal/packet/inet"
 	"ramify/perf/internal/bench"
 	"ramify/perf/internal/host"
@@ -150,6 +151,7 @@ func (b Bench) planTester(f *flags, p *bench.Plan) {
 		}
 		return all
 	}
+	l.XDP = parse(f, "xdp", b.XDP, xdp.ParseChoice)
 	l.In, l.Out, l.Burden = plugs("in", b.In)[0], plugs("out", b.Out...), plugs("burden", b.Burden...)
 	l.Copies, l.Burdens, l.Quiet, l.Host.RP = len(l.Out), len(l.Burden), 200*time.Millisecond, f.address("rp", b.RP, family)
 	f.require("rp", l.Host.Protocol != host.PIM || l.SourceSpecific || b.RP != "", "Joins for (*,G) need the RP's address")

@@ -12,6 +12,7 @@ import (
 	"slices"
 	"time"
 
+	"ramify/internal/linux/xdp"
 	"ramify/internal/packet/inet"
 	"ramify/perf/internal/gen"
 	"ramify/perf/internal/host"
@@ -36,6 +37,7 @@ type Gen struct {
 	CPUs          []int
 	Interval      time.Duration // 0 for only a total
 	JSON          bool
+	XDP           string // the mode: auto, zero-copy, copy or generic
 }
 
 // A genPlan is a Gen with its flags read.
@@ -47,6 +49,7 @@ type genPlan struct {
 	sizes           packet.Sizes
 	count           uint64
 	pps             float64 // 0 for flat out, or a capture's own timing
+	mode            xdp.Choice
 	notes           io.Writer
 }
 
@@ -73,6 +76,7 @@ func (g Gen) plan(notes io.Writer) (*genPlan, error) {
 		f.require("speed", g.Speed == 0 || g.Speed >= 1e-3 && !math.IsInf(g.Speed, 0) && g.Rate == "", "give a factor from 0.001 up, and no --rate")
 	}
 	f.require("dscp", g.DSCP < 64, "%d is above 63", g.DSCP)
+	p.mode = parse(&f, "xdp", g.XDP, xdp.ParseChoice)
 	f.times(g.Duration, g.Interval)
 	f.cpus("cpus", g.CPUs...)
 	if len(p.CPUs) == 0 {
@@ -87,7 +91,7 @@ func (g Gen) Run(ctx context.Context, out, notes io.Writer) (err error) {
 	if err != nil {
 		return err
 	}
-	device, err := port.Open(g.Interface)
+	device, err := port.Open(g.Interface, p.mode)
 	if err != nil {
 		return err
 	}
@@ -123,7 +127,7 @@ func (p *genPlan) stream(device *port.Port) ([]*gen.Queue, error) {
 	if largest := slices.Max(p.sizes); largest > device.MaxSize() {
 		return nil, fmt.Errorf("--size: %d bytes exceed the %d that the MTU of %s allows; raise the MTU", largest, device.MaxSize(), device.Name)
 	}
-	senders, err := device.Senders(len(p.CPUs))
+	senders, err := device.Outputs(len(p.CPUs))
 	if err != nil {
 		return nil, err
 	}
@@ -151,7 +155,7 @@ func (p *genPlan) replay(device *port.Port) ([]*gen.Queue, error) {
 	if p.pps = f.rate("rate", p.Rate, r.MeanSize()); f.err != nil {
 		return nil, f.err
 	}
-	senders, err := device.Senders(1)
+	senders, err := device.Outputs(1)
 	if err != nil {
 		return nil, err
 	}

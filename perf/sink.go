@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"ramify/internal/linux/xdp"
 	"ramify/internal/table"
 	"ramify/perf/internal/gen"
 	"ramify/perf/internal/hist"
@@ -35,6 +36,7 @@ type Sink struct {
 	Flows         bool          // list each flow in the total
 	Interval      time.Duration // 0 for only a total
 	JSON          bool
+	XDP           string // the mode: auto, zero-copy, copy or generic
 }
 
 // A sinkPlan is a Sink with its flags read, and then at work.
@@ -43,10 +45,12 @@ type sinkPlan struct {
 	groups packet.Range
 	host   host.Config
 	count  uint64
+	mode   xdp.Choice
 
-	meter *port.Meter
-	sink  *sink.Sink // nil with CountOnly
-	total sink.Tally
+	device *port.Port
+	meter  *port.Meter
+	sink   *sink.Sink // nil with CountOnly
+	total  sink.Tally
 }
 
 func (s Sink) plan() (*sinkPlan, error) {
@@ -72,6 +76,7 @@ func (s Sink) plan() (*sinkPlan, error) {
 	f.require("source", p.groups.Count*p.host.Sources.Count <= packet.MaxFlows, "more than %s flows are too many", unit.Count(packet.MaxFlows))
 	f.require("refresh", s.Refresh == 0 || s.Refresh >= 100*time.Millisecond, "%v is too short; give at least 100ms", s.Refresh)
 	f.require("count-only", !s.CountOnly || !s.Flows && s.CPU == nil, "it keeps no flows and has no thread to pin")
+	p.mode = parse(&f, "xdp", s.XDP, xdp.ParseChoice)
 	f.times(s.Duration, s.Interval)
 	f.cpus("cpu", *cmp.Or(s.CPU, new(0)))
 	return p, f.err
@@ -84,7 +89,7 @@ func (s Sink) Run(ctx context.Context, out, notes io.Writer) (err error) {
 	if err != nil {
 		return err
 	}
-	device, err := port.Open(s.Interface)
+	device, err := port.Open(s.Interface, p.mode)
 	if err != nil {
 		return err
 	}
@@ -112,6 +117,7 @@ func (s Sink) Run(ctx context.Context, out, notes io.Writer) (err error) {
 }
 
 func (p *sinkPlan) listen(device *port.Port) (err error) {
+	p.device = device
 	if p.meter, err = device.Steer(p.groups); err != nil || p.CountOnly {
 		return err
 	}
@@ -148,7 +154,7 @@ func (p *sinkPlan) take() (r sinkReport, arrived *port.Reading, err error) {
 	t := &sink.Tally{Counts: sink.Counts{Packets: arrived.Packets - p.total.Packets, Bytes: arrived.Bytes - p.total.Bytes}}
 	if t.Unstamped = t.Packets; p.sink != nil {
 		t, r.FlowCount = p.sink.Take()
-		r.Overruns, err = p.sink.Overruns()
+		r.Overruns, err = p.device.Overruns()
 	}
 	p.total.Merge(t)
 	r.fill(t)

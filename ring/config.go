@@ -18,6 +18,9 @@ type Config struct {
 	Span      int // the most frames of one packet, 1 to MaxSpan; 0 means 1
 	RX, TX    int // ring sizes
 	Priority  int // ring size of the Priority receiver; 0 for none
+	// DriverRing is the size of the NIC's own RX ring, if the socket is zero-copy
+	// and so has to keep that supplied too. It need not be a power of two.
+	DriverRing int
 }
 
 func (c Config) check() error {
@@ -26,6 +29,9 @@ func (c Config) check() error {
 	}
 	if c.Span < 0 || c.Span > MaxSpan || c.Span > c.TX {
 		return fmt.Errorf("span %d: want 1 to %d frames, and no more than the TX ring has", c.Span, MaxSpan)
+	}
+	if c.DriverRing < 0 {
+		return fmt.Errorf("driver ring size %d: want 0 or more", c.DriverRing)
 	}
 	for _, n := range []int{c.RX, c.TX, cmp.Or(c.Priority, 1)} {
 		if n < 1 || n&(n-1) != 0 {
@@ -47,8 +53,8 @@ func (c Config) Longest() int {
 // rxFrames is enough for both RX rings to be full while a driver still has
 // frames to receive into.
 func (c Config) rxFrames() int {
-	const withDriver = 64
-	return c.RX + c.Priority + withDriver
+	const inTransit = 64
+	return c.RX + c.Priority + c.DriverRing + inTransit
 }
 
 func (c Config) fillSize() int { return 1 << bits.Len(uint(c.rxFrames()-1)) }

@@ -27,7 +27,7 @@ func NewMemory(c Config) (*Socket, *Device, error) {
 	if err := c.check(); err != nil {
 		return nil, nil, err
 	}
-	s := &Socket{Receiver: Receiver{fd: -1}, Sender: Sender{fd: -1}, fd: -1}
+	s := &Socket{Sender: Sender{fd: -1}, fd: -1}
 	frames, err := s.mapFrames(c)
 	if err != nil {
 		return nil, nil, err
@@ -43,13 +43,13 @@ func NewMemory(c Config) (*Socket, *Device, error) {
 
 func connect[T Addr | Desc](p *producer[T], c *consumer[T], size int) {
 	const line = 16 // words in a cache line; each cursor gets its own
-	words := new([3 * line]atomic.Uint32)
-	p.shared = shared[T]{make([]T, size), &words[0], &words[line], &words[2*line]}
+	words := new([2 * line]atomic.Uint32)
+	p.shared = shared[T]{make([]T, size), &words[0], &words[line]}
 	c.shared = p.shared
 }
 
-// Drive has Receive call turn whenever it finds no packet, where a real socket
-// would wake its driver. The device then needs no thread, nor core, of its own.
+// Drive has Receive call turn whenever it finds no packet, so that the device
+// needs no thread, nor core, of its own.
 func (d *Device) Drive(turn func()) { d.driver.Store(&turn) }
 
 // Deliver receives a packet for the socket. It reports false if the RX ring is

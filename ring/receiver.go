@@ -5,8 +5,6 @@ import (
 	"sync/atomic"
 	"syscall"
 	"time"
-
-	"golang.org/x/sys/unix"
 )
 
 // A Receiver is the receiving side of a socket: its RX and fill rings.
@@ -15,8 +13,6 @@ type Receiver struct {
 	chunk    Addr // masks an address down to the start of its frame
 	rx       consumer[Desc]
 	fill     producer[Addr]
-	fd       int
-	zeroCopy bool
 	priority *Priority
 	joiner   *joiner                // nil unless packets may span frames
 	driver   atomic.Pointer[func()] // of a memory socket: see Device.Drive
@@ -35,19 +31,11 @@ func (r *Receiver) Receive(n int) []Desc {
 		batch = r.receiveJoined(n)
 	}
 	if len(batch) == 0 {
-		r.wakeDriver()
+		if turn := r.driver.Load(); turn != nil {
+			(*turn)()
+		}
 	}
 	return batch
-}
-
-func (r *Receiver) wakeDriver() {
-	if turn := r.driver.Load(); turn != nil {
-		(*turn)()
-	} else if r.zeroCopy && r.fill.flags.Load()&unix.XDP_RING_NEED_WAKEUP != 0 {
-		// The driver ran out of frames and went to sleep. A failure leaves
-		// the flag set, and the next call tries again.
-		_, _, _ = unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(r.fd), 0, 0, unix.MSG_DONTWAIT, 0, 0)
-	}
 }
 
 // Bytes returns a packet. A short one has room behind it for Ethernet padding.

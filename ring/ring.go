@@ -33,7 +33,6 @@ type shared[T Addr | Desc] struct {
 	slots    []T
 	produced *atomic.Uint32 // written by the producer
 	consumed *atomic.Uint32 // written by the consumer
-	flags    *atomic.Uint32 // written by the kernel
 }
 
 func (r *shared[T]) slot(cursor uint32) *T { return &r.slots[cursor&uint32(len(r.slots)-1)] }

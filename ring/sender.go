@@ -55,6 +55,9 @@ func (s *Sender) FrameHead(d Desc) *Head { return head(s.frames, d) }
 // Flush sends what Next has queued, as far as the device takes it without
 // waiting, and collects the frames that it has finished with. Call it again
 // while InFlight is not zero. It returns how many packets the device dropped.
+//
+// What a zero-copy driver has yet to take when its link goes down, it sends when
+// the link returns. Only closing the socket prevents that.
 func (s *Sender) Flush() (dropped int) {
 	flushed := s.tx.produced.Load()
 	if flushed != s.tx.head {
@@ -64,8 +67,8 @@ func (s *Sender) Flush() (dropped int) {
 	case s.fd < 0:
 	case !s.zeroCopy:
 		dropped = s.transmit(flushed)
-	case s.tx.flags.Load()&unix.XDP_RING_NEED_WAKEUP != 0:
-		_ = s.kick() // on failure the flag stays set for the next Flush
+	case s.InFlight() > 0:
+		_ = s.kick() // on failure the packets wait for the next Flush
 	}
 	for done := s.done.peek(cap(s.free)); len(done) > 0; done = s.done.peek(cap(s.free)) {
 		if s.splitter == nil {

@@ -36,13 +36,14 @@ func Open(ifindex, queue int, zeroCopy bool, c Config) (*Socket, error) {
 		return nil, err
 	}
 	s := &Socket{
-		Receiver: Receiver{fd: fd, zeroCopy: zeroCopy},
-		Sender:   Sender{fd: fd, zeroCopy: zeroCopy},
-		fd:       fd,
+		Sender: Sender{fd: fd, zeroCopy: zeroCopy},
+		fd:     fd,
 	}
 	at := unix.SockaddrXDP{Ifindex: uint32(ifindex), QueueID: uint32(queue), Flags: unix.XDP_USE_NEED_WAKEUP | unix.XDP_COPY}
 	if zeroCopy {
-		at.Flags = unix.XDP_USE_NEED_WAKEUP | unix.XDP_ZEROCOPY
+		// With NEED_WAKEUP, Intel's drivers stop a queue at the first frame that finds
+		// an RX ring full, and with it PIM and the kernel's unicast.
+		at.Flags = unix.XDP_ZEROCOPY
 	}
 	if c.Span > 1 {
 		at.Flags |= unix.XDP_USE_SG
@@ -248,6 +249,5 @@ func mapRing[T Addr | Desc](m *mapper, kind ringKind, size int) shared[T] {
 		slots:    unsafe.Slice((*T)(unsafe.Pointer(&b[layout.Desc])), size),
 		produced: word(layout.Producer),
 		consumed: word(layout.Consumer),
-		flags:    word(layout.Flags),
 	}
 }

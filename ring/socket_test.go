@@ -35,14 +35,16 @@ func newWireOf(t *testing.T, mtu int, rings ring.Config) *wire {
 	t.Helper()
 	l := labtest.Build(t, lab.Plan{Name: "wire", Nodes: []string{"near", "far"}, MTU: mtu})
 	w := &wire{t: t, near: l.Node("near").Port("wire"), far: l.Node("far").Port("wire")}
+	steering, err := xdp.LoadSteering()
+	labtest.Check(t, err)
 	var a *xdp.Attachment
 	labtest.Check(t, w.near.Node.Do(func() (err error) {
-		if a, err = xdp.Attach("wire", w.near.Index, nil); err != nil {
+		if a, err = xdp.Attach(xdp.Options{Name: "wire", Index: w.near.Index, Program: steering.Program()}); err != nil {
 			return err
 		}
-		return errors.Join(a.Bind(xdp.Queues{RX: 1, TX: 1}, rings), a.Steer(0, xdp.Role{Served: true}))
+		return errors.Join(a.Bind(xdp.Layout{RX: 1, TX: 1, MTU: mtu}, func(ring.Config) ring.Config { return rings }), steering.Steer(0, xdp.Role{Served: true}))
 	}))
-	t.Cleanup(func() { labtest.Check(t, a.Close()) })
+	t.Cleanup(func() { labtest.Check(t, errors.Join(a.Close(), steering.Close())) })
 	w.Socket = a.Sockets[0]
 	return w
 }

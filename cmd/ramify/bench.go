@@ -63,6 +63,7 @@ func benchCommand() *cobra.Command {
 	f.StringSliceVar(&b.Out, "out", nil, "outside: receive on these `PORTS`")
 	f.StringSliceVar(&b.Burden, "burden", nil, "outside: mesh unicast over these `PORTS`")
 	f.StringVar(&b.RP, "rp", "", "outside: the RP's `ADDRESS`, for --join pim")
+	f.StringVar(&b.XDP, "xdp", "", "outside: the ports' XDP `MODE`, as in gen")
 	f.StringVar(&b.Label, "label", "", "the device's `NAME` in the report")
 	f.StringVarP(&b.Output, "output", "o", b.Output, "write `PATH`.json and .html")
 	f.StringVar(&b.Baseline, "baseline", "", "compare the ratios with an earlier result `FILE`")

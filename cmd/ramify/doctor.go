@@ -63,7 +63,7 @@ func readPlan(plan *doctor.Plan, required bool) error {
 	}
 	c, err := config.Load(plan.File)
 	if err == nil {
-		plan.Interfaces, plan.Dataplane = c.PIM.Names(), c.Dataplane
+		plan.Interfaces, plan.Dataplane, plan.XDP = c.PIM.Names(), c.Dataplane, c.XDP
 	}
 	return err
 }

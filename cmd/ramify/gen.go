@@ -11,6 +11,8 @@ import (
 
 const rangeHelp = "A RANGE is an address, a prefix, FIRST-LAST or FIRST+COUNT."
 
+const xdpHelp = "`MODE`: auto, zero-copy, copy or generic"
+
 func genCommand() *cobra.Command {
 	var g perf.Gen
 	cmd := &cobra.Command{
@@ -46,6 +48,7 @@ func genCommand() *cobra.Command {
 	f.BoolVar(&g.Hello, "hello", false, "send PIM Hellos, as the router of remote sources")
 	f.StringVar(&g.Address, "address", "", "own `ADDRESS` (default: the interface's)")
 	f.IntSliceVar(&g.CPUs, "cpus", nil, "send on one queue from each CPU of the `LIST`")
+	f.StringVar(&g.XDP, "xdp", "", xdpHelp)
 	f.DurationVar(&g.Interval, "interval", time.Second, "`TIME` between reports, or 0 for none")
 	f.BoolVar(&g.JSON, "json", false, "print one JSON object a line")
 	return cmd

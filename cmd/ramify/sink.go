@@ -45,6 +45,7 @@ func sinkCommand() *cobra.Command {
 	f.DurationVarP(&s.Duration, "duration", "d", 0, "stop after this `TIME`")
 	f.BoolVar(&s.CountOnly, "count-only", false, "count and drop in XDP, for the highest rates")
 	f.IntVar(&cpu, "cpu", 0, "receive on CPU `N`")
+	f.StringVar(&s.XDP, "xdp", "", xdpHelp)
 	f.BoolVar(&s.Flows, "flows", false, "list each flow at the end")
 	f.DurationVar(&s.Interval, "interval", time.Second, "`TIME` between reports, or 0 for none")
 	f.BoolVar(&s.JSON, "json", false, "print one JSON object a line")

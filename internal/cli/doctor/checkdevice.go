@@ -3,6 +3,8 @@ package doctor
 import (
 	"cmp"
 	"fmt"
+
+	"ramify/internal/linux/xdp"
 )
 
 func (e *exam) checkLink(d device) {
@@ -26,15 +28,10 @@ const ourProgram = "ramify"
 
 func (e *exam) checkDriver(d device) {
 	e.check = Driver
-	switch {
-	case d.xdpUnknown:
-		e.report(Note, noFix, "before Linux 6.3 a driver does not say what XDP it has; `ramify show interfaces` gives the mode that %s got", d.driver)
-	case d.xdp&xdpRedirect == 0:
-		e.report(Note, noFix, "%s offers no native XDP here, so the mode is generic, the slowest", d.driver)
-	case d.xdp&xdpZeroCopy == 0:
-		e.report(OK, noFix, "%s has native XDP, without zero-copy", d.driver)
-	default:
-		e.report(OK, noFix, "%s has native XDP and zero-copy", d.driver)
+	e.checkMode(d)
+	if d.driver.Name == "iavf" {
+		e.report(Note, "ip link set dev PARENT vf NUMBER trust on",
+			"unless its host trusts it, this virtual function receives only the groups that this machine has joined, and reports no error; mend it on the host")
 	}
 	switch {
 	case d.program == 0:
@@ -48,6 +45,40 @@ func (e *exam) checkDriver(d device) {
 	}
 }
 
+func (e *exam) checkMode(d device) {
+	driver, mode := d.driver, d.mode()
+	refusal, faster := driver.Check(d.choice), map[xdp.Mode]xdp.Mode{xdp.Generic: xdp.Native, xdp.Native: xdp.ZeroCopy}[mode]
+	if refusal == nil && mode != xdp.Generic && !driver.Unlisted && driver.Features == 0 {
+		refusal = fmt.Errorf("XDP mode %q is configured, but %s offers no native XDP here", d.choice, driver.Name)
+	}
+	switch {
+	case refusal != nil:
+		e.report(Error, e.edit(), "%v", refusal)
+	case driver.Risk(mode) != "":
+		e.report(Warning, e.edit(), "XDP mode %q is configured, but %s; if nothing arrives, remove the key xdp", d.choice, driver.Risk(mode))
+	case d.choice != xdp.Auto:
+		e.report(OK, noFix, "XDP mode %q is configured", d.choice)
+	case faster != "" && driver.Risk(faster) != "", mode == xdp.Generic && driver.Lacks(faster) != "":
+		e.report(Note, noFix, "the mode is %s, because %s", mode, driver.Objection(faster, xdp.Auto))
+	case driver.Unlisted:
+		e.report(Note, noFix, "before Linux 6.3 a driver does not say what XDP it has; `ramify show interfaces` gives the mode that %s got", driver.Name)
+	case mode == xdp.Generic:
+		e.report(Note, noFix, "%s offers no native XDP here, so the mode is generic, the slowest", driver.Name)
+	case mode == xdp.Native:
+		e.report(OK, noFix, "%s has native XDP, without zero-copy", driver.Name)
+	default:
+		e.report(OK, noFix, "%s has native XDP and zero-copy", driver.Name)
+	}
+}
+
+// checkChanges tells of what a running router keeps the operator from doing.
+func (e *exam) checkChanges(d device) {
+	if e.check = Queues; d.physical && d.owner == ourProgram {
+		e.report(Note, "ip link set dev "+quote(d.name)+" down",
+			"while Ramify is attached, the driver may refuse `ethtool -L`, `ethtool -G` and a larger MTU; it lets go while the link is set down")
+	}
+}
+
 func (e *exam) checkQueues(d device) {
 	e.check = Queues
 	workers, c := e.plan.workers(), d.channels
@@ -56,7 +87,7 @@ func (e *exam) checkQueues(d device) {
 	have := plural(d.rx, "queue") + " for " + plural(workers, "worker")
 	// A veth has native XDP only with an RX queue for each TX queue of its peer,
 	// so a change to one end alone does harm.
-	adjustable := most > 1 && d.driver != "veth"
+	adjustable := most > 1 && d.driver.Name != "veth"
 	switch {
 	case d.rx > workers && adjustable:
 		e.report(Warning, setQueues(d, workers), "%s: each spare queue costs polling and %s", have, mebibytes(locked))
@@ -87,7 +118,7 @@ func (e *exam) checkOffloads(d device) {
 	e.check = Offloads
 	for _, merging := range []string{"rx-lro", "rx-gro-hw"} {
 		// virtio_net turns it off by itself under XDP.
-		if f := d.offloads[merging]; f.Active && f.Available && d.driver != "virtio_net" {
+		if f := d.offloads[merging]; f.Active && f.Available && d.driver.Name != "virtio_net" {
 			e.report(Warning, "ethtool -K "+quote(d.name)+" "+merging+" off", "%s is on, and many drivers refuse native XDP while it is", merging)
 		}
 	}
@@ -95,7 +126,7 @@ func (e *exam) checkOffloads(d device) {
 	for _, name := range []string{"rx-vlan-hw-parse", "rx-vlan-stag-hw-parse"} {
 		switch f := d.offloads[name]; {
 		case f.Active && !f.Available:
-			e.report(Note, noFix, "%s is fixed on, so tagged multicast would pass for untagged; keep VLANs off this link", name)
+			e.report(Note, noFix, "%s is fixed on, so its VLANs get generic XDP; if it is served itself, their multicast passes for untagged", name)
 		case f.Active:
 			stripping = "Ramify turns VLAN tag stripping off while it runs"
 		}
@@ -115,7 +146,7 @@ func (e *exam) checkMTU(d device) {
 	set := func(mtu int) string { return fmt.Sprint("ip link set dev ", quote(d.name), " mtu ", mtu) }
 	carried := func(d device) int { _, largest := e.footprint(d); return largest }
 	overAPage := func(d device) bool {
-		return d.mtu > fitsAPage && d.trunk == "" && (d.xdpUnknown || d.xdp&(xdpRedirect|xdpInPieces) == xdpRedirect)
+		return d.mtu > fitsAPage && d.trunk == "" && (d.driver.Unlisted || d.driver.Features&(xdp.HasRedirect|xdp.HasPieces) == xdp.HasRedirect)
 	}
 	var widest device // of those that need no mending
 	for _, other := range e.devices {

@@ -9,11 +9,13 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ramify/dataplane"
+	"ramify/internal/linux/xdp"
 )
 
 var (
-	oldestKernel = []int{5, 9} // the first that attaches XDP by a BPF link
-	jumboKernel  = []int{6, 6} // the first whose AF_XDP takes a packet in several frames
+	oldestKernel = []int{5, 9}  // the first that attaches XDP by a BPF link
+	memcgKernel  = []int{5, 11} // the first that does not count BPF maps as locked memory
+	jumboKernel  = []int{6, 6}  // the first whose AF_XDP takes a packet in several frames
 )
 
 func (m machine) olderThan(kernel []int) bool {
@@ -60,7 +62,12 @@ func (e *exam) checkLockedMemory() {
 			need, retried = need+uint64(d.rx)*queue, retried+queue
 		}
 	}
+	const mapsOfADevice = 256 << 10
+	maps := uint64(len(e.devices)) * mapsOfADevice
 	switch {
+	case e.olderThan(memcgKernel) && e.lockCeiling < maps && !e.capabilities.Has(unix.CAP_SYS_RESOURCE):
+		e.report(Error, "ulimit -l unlimited", "before Linux 5.11 the XDP programs' maps lock about %s, over this user's limit of %s; root and the service lift it",
+			mebibytes(maps), mebibytes(e.lockCeiling))
 	case e.capabilities.Has(unix.CAP_IPC_LOCK):
 		e.pass("the queues lock %s, which CAP_IPC_LOCK allows", mebibytes(need))
 	case e.lockLimit == unix.RLIM_INFINITY:
@@ -84,11 +91,15 @@ func (e *exam) footprint(d device) (locked uint64, mtu int) {
 			carriers++
 		}
 	}
-	bytes, mtu := dataplane.Footprint(dataplane.Link{MTU: d.mtu}, d.rx, carriers, dataplane.Options{RingSize: e.plan.Dataplane.RingSize})
+	link, driverFrames := dataplane.Link{MTU: d.mtu}, 0
+	if d.mode() == xdp.ZeroCopy {
+		link.XDP, driverFrames = xdp.UseZeroCopy, d.ring*xdp.FramesFor(d.mtu, xdp.ZeroCopy).FrameSize
+	}
+	bytes, mtu := dataplane.Footprint(link, d.rx, carriers, dataplane.Options{RingSize: e.plan.Dataplane.RingSize})
 	if e.olderThan(jumboKernel) {
 		mtu = min(mtu, inOneFrame)
 	}
-	return uint64(bytes / d.rx), mtu
+	return uint64(bytes/d.rx + driverFrames), mtu
 }
 
 func mebibytes(n uint64) string { return fmt.Sprintf("%.1f MiB", float64(n)/(1<<20)) }

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ramify/internal/linux/mrib"
+	"ramify/internal/linux/xdp"
 )
 
 // A device is what is known of a configured interface. What its driver does not
@@ -25,16 +26,17 @@ type device struct {
 	exists, ethernet bool
 	up, carrier      bool
 	mtu              int
-	driver           string
-	trunk            string // of a VLAN, the device whose queues serve it
+	driver           xdp.Driver
+	physical         bool       // a NIC, real or emulated
+	choice           xdp.Choice // the configuration's, for it or one of its VLANs
+	trunk            string     // of a VLAN, the device whose queues serve it
 
-	xdp        xdpFeatures
-	xdpUnknown bool   // the kernel is too old to say
-	program    uint32 // the id of the XDP program on it
-	owner      string // that program's name, which only root may read
-	hook       string // where it is attached, in the words of `ip link`
+	program uint32 // the id of the XDP program on it
+	owner   string // that program's name, which only root may read
+	hook    string // where it is attached, in the words of `ip link`
 
 	rx, tx   int // queues in use
+	ring     int // entries of the NIC's RX ring
 	channels ethtool.Channels
 	offloads map[string]ethtool.FeatureState
 
@@ -49,7 +51,20 @@ type interrupt struct {
 
 func (d device) usable() bool { return d.exists && d.ethernet }
 
-func surveyDevices(root fs.FS, names []string) ([]device, error) {
+// mode foretells the mode that the router would get, if the driver keeps its word.
+func (d device) mode() xdp.Mode {
+	switch {
+	case d.choice != xdp.Auto:
+		return d.choice.Mode()
+	case d.driver.Objection(xdp.Native, xdp.Auto) != "" || !d.driver.Unlisted && d.driver.Features&xdp.HasRedirect == 0:
+		return xdp.Generic
+	case d.driver.Objection(xdp.ZeroCopy, xdp.Auto) != "" || !d.physical:
+		return xdp.Native
+	}
+	return xdp.ZeroCopy
+}
+
+func surveyDevices(root fs.FS, plan Plan) ([]device, error) {
 	tool, err := ethtool.NewEthtool()
 	if err != nil {
 		return nil, fmt.Errorf("opening a socket for ethtool: %w", err)
@@ -64,8 +79,13 @@ func surveyDevices(root fs.FS, names []string) ([]device, error) {
 	if err != nil {
 		return nil, err
 	}
-	devices := withTrunks(names, links)
+	devices := withTrunks(plan.Interfaces, links)
 	for i := range devices {
+		for _, name := range plan.Interfaces {
+			if cmp.Or(links[name].Trunk, name) == devices[i].name {
+				devices[i].choice = cmp.Or(devices[i].choice, plan.XDP[name])
+			}
+		}
 		if err := devices[i].survey(root, tool); err != nil {
 			return nil, fmt.Errorf("%s: %w", devices[i].name, err)
 		}
@@ -106,19 +126,14 @@ func (d *device) survey(root fs.FS, tool *ethtool.Ethtool) error {
 			d.hook = "xdpgeneric"
 		}
 	}
-	d.xdp, err = readXDPFeatures(a.Index)
-	if d.xdpUnknown = errors.Is(err, errNoNetdevFamily); err != nil && !d.xdpUnknown {
-		return fmt.Errorf("asking for its XDP features: %w", err)
+	if d.driver, err = xdp.ReadDriver(link, tool); err != nil {
+		return err
 	}
-
 	info, _ := tool.DriverInfo(d.name)
-	d.driver = cmp.Or(info.Driver, link.Type())
 	d.offloads, _ = tool.FeaturesWithState(d.name)
 	d.channels, _ = tool.GetChannels(d.name)
-	d.rx, d.tx = max(a.NumRxQueues, 1), max(a.NumTxQueues, 1)
-	if c := d.channels; c.RxCount+c.CombinedCount > 0 {
-		d.rx, d.tx = int(c.RxCount+c.CombinedCount), int(c.TxCount+c.CombinedCount)
-	}
+	layout := xdp.ReadLayout(a, tool)
+	d.rx, d.tx, d.ring, d.physical = layout.RX, layout.TX, layout.Ring, link.Type() == "device"
 	d.readPlacement(root, info.BusInfo)
 	return nil
 }

@@ -14,6 +14,7 @@ import (
 	"regexp"
 	"strings"
 
+	"ramify/internal/linux/xdp"
 	"ramify/internal/router/config"
 )
 
@@ -58,13 +59,14 @@ type Plan struct {
 	File       string // where it is written
 	Interfaces []string
 	Dataplane  config.Dataplane
+	XDP        map[string]xdp.Choice // by interface
 }
 
 func (p Plan) workers() int { return max(len(p.Dataplane.CPUs), 1) }
 
 // Examine checks this machine, as the calling user and in its network namespace.
 func Examine(plan Plan) ([]Finding, error) {
-	m, err := survey(os.DirFS("/"), plan.Interfaces)
+	m, err := survey(os.DirFS("/"), plan)
 	if err != nil {
 		return nil, err
 	}
@@ -102,6 +104,7 @@ func judge(m machine, plan Plan) []Finding {
 		default:
 			e.checkDriver(d)
 			e.checkQueues(d)
+			e.checkChanges(d)
 			e.checkOffloads(d)
 			e.checkMTU(d)
 			e.checkPlacement(d)

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ramify/internal/linux/mrib"
+	"ramify/internal/linux/xdp"
 	"ramify/internal/router/config"
 )
 
@@ -22,8 +23,9 @@ func server() (*machine, *device, *Plan) {
 		m.cpus[n] = cpu{online: true, allowed: true, siblings: cpuList{n % 4, n%4 + 4}, governor: "performance"}
 	}
 	m.devices = []device{{
-		name: "eth0", exists: true, ethernet: true, up: true, carrier: true, mtu: 1500, driver: "ice", xdp: xdpRedirect | xdpZeroCopy,
-		rx: 2, tx: 2, channels: ethtool.Channels{MaxCombined: 8, CombinedCount: 2}, offloads: map[string]ethtool.FeatureState{},
+		name: "eth0", exists: true, ethernet: true, up: true, carrier: true, mtu: 1500, physical: true,
+		driver: xdp.Driver{Name: "ice", Features: xdp.HasXDP | xdp.HasRedirect | xdp.HasZeroCopy},
+		rx:     2, tx: 2, channels: ethtool.Channels{MaxCombined: 8, CombinedCount: 2}, offloads: map[string]ethtool.FeatureState{},
 		nearCPUs: cpuList{0, 1, 4, 5}, interrupts: []interrupt{{40, cpuList{4}}, {41, cpuList{5}}},
 	}}
 	return m, &m.devices[0], &Plan{File: "r.toml", Dataplane: config.Dataplane{CPUs: []int{0, 1}}}
@@ -62,7 +64,18 @@ func TestEachFaultIsFoundAloneWithItsFix(t *testing.T) {
 		{func() { d.interrupts[1].cpus = cpuList{1} }, "warning cpu: for n in 41; do echo 4-5 >/proc/irq/$n/smp_affinity_list; done"},
 		{func() { m.devices = nil }, "warning link: editor r.toml"},
 		{func() { d.carrier = false }, "note link: "},
-		{func() { d.xdpUnknown = true }, "note driver: "},
+		{func() { d.driver.Unlisted, d.driver.Features = true, 0 }, "note driver: "},
+		{func() { d.driver.Features = xdp.HasXDP }, "note driver: "},
+		{func() { d.driver.Features, d.choice = xdp.HasXDP, xdp.UseCopy }, "error driver: editor r.toml"},
+		{func() { d.driver.Features, d.choice = 0, xdp.UseCopy }, "error driver: editor r.toml"},
+		{func() { d.driver.Features, d.choice = xdp.HasXDP|xdp.HasRedirect, xdp.UseZeroCopy }, "error driver: editor r.toml"},
+		{func() { d.choice = xdp.UseGeneric }, ""},
+		{func() { d.driver.Name = "hv_netvsc" }, "note driver: "},
+		{func() { d.driver.Name = "iavf" }, "note driver: ip link set dev PARENT vf NUMBER trust on"},
+		{func() { d.driver.Name, d.driver.Module = "virtio_net", true }, "note driver: "},
+		{func() { d.driver.Name, d.driver.Module, d.choice = "virtio_net", true, xdp.UseZeroCopy }, "warning driver: editor r.toml"},
+		{func() { d.program, d.owner = 9, ourProgram }, "note queues: ip link set dev eth0 down"},
+		{func() { m.release, m.lockCeiling = "5.10.0", 64<<10; m.capabilities &^= 1 << unix.CAP_SYS_RESOURCE }, "error memory: ulimit -l unlimited"},
 		{func() { d.program = 9 }, "note driver: "},
 		{func() { d.rx, d.tx = 8, 8 }, "warning queues: ethtool -L eth0 combined 2"},
 		{func() { d.rx, d.tx = 1, 1 }, "warning queues: ethtool -L eth0 combined 2"},
@@ -70,14 +83,14 @@ func TestEachFaultIsFoundAloneWithItsFix(t *testing.T) {
 		{func() { d.tx, d.channels = 1, ethtool.Channels{MaxRx: 4, MaxTx: 4, RxCount: 2, TxCount: 1} }, "warning queues: ethtool -L eth0 rx 2 tx 2"},
 		{func() { d.rx, d.tx, d.channels = 1, 1, ethtool.Channels{} }, "note queues: "},
 		{func() { d.offloads["rx-lro"] = on }, "warning offloads: ethtool -K eth0 rx-lro off"},
-		{func() { d.offloads["rx-gro-hw"], d.driver = on, "virtio_net" }, ""},
+		{func() { d.offloads["rx-gro-hw"], d.driver.Name = on, "virtio_net" }, ""},
 		{func() { d.offloads["rx-vlan-hw-parse"] = on }, ""},
 		{func() { d.offloads["rx-vlan-hw-parse"] = ethtool.FeatureState{Active: true} }, "note offloads: "},
 		{func() { d.mtu = 1200 }, "warning mtu: ip link set dev eth0 mtu 1500"},
 		{func() { d.mtu = 3800 }, "note mtu: ip link set dev eth0 mtu 3000"},
-		{func() { d.mtu, d.xdp = 9000, d.xdp|xdpInPieces }, ""},
-		{func() { d.mtu, d.xdp, m.release = 9000, d.xdp|xdpInPieces, "6.5.0" }, "warning mtu: ip link set dev eth0 mtu 3000"},
-		{func() { d.mtu, d.xdp = 20000, d.xdp|xdpInPieces }, "warning mtu: ip link set dev eth0 mtu 16370"},
+		{func() { d.mtu, d.driver.Features = 9000, d.driver.Features|xdp.HasPieces }, ""},
+		{func() { d.mtu, d.driver.Features, m.release = 9000, d.driver.Features|xdp.HasPieces, "6.5.0" }, "warning mtu: ip link set dev eth0 mtu 3000"},
+		{func() { d.mtu, d.driver.Features = 20000, d.driver.Features|xdp.HasPieces }, "warning mtu: ip link set dev eth0 mtu 16370"},
 	} {
 		m, d, p = server()
 		c.fault()

@@ -19,19 +19,20 @@ type machine struct {
 	jitOff       bool
 	capabilities capability.Set
 	lockLimit    uint64 // in bytes
+	lockCeiling  uint64 // to which any process may raise that
 	cpus         map[int]cpu
 	defaultCPU   int // where a worker runs if the plan names none
 	devices      []device
 }
 
 // survey gathers the facts. Root holds proc and sys.
-func survey(root fs.FS, interfaces []string) (m machine, err error) {
+func survey(root fs.FS, plan Plan) (m machine, err error) {
 	var name unix.Utsname
 	var limit unix.Rlimit
 	if err := errors.Join(unix.Uname(&name), unix.Getrlimit(unix.RLIMIT_MEMLOCK, &limit)); err != nil {
 		return m, fmt.Errorf("asking the kernel for its version and limits: %w", err)
 	}
-	m.release, m.lockLimit = unix.ByteSliceToString(name.Release[:]), limit.Cur
+	m.release, m.lockLimit, m.lockCeiling = unix.ByteSliceToString(name.Release[:]), limit.Cur, limit.Max
 	m.noAFXDP, m.noBPF = lacksAFXDP(), lacksBPF()
 	m.jitOff = read(root, "proc/sys/net/core/bpf_jit_enable") == "0"
 	if m.capabilities, err = capability.Effective(); err != nil {
@@ -40,7 +41,7 @@ func survey(root fs.FS, interfaces []string) (m machine, err error) {
 	if m.cpus, m.defaultCPU, err = surveyCPUs(root); err != nil {
 		return m, err
 	}
-	m.devices, err = surveyDevices(root, interfaces)
+	m.devices, err = surveyDevices(root, plan)
 	return m, err
 }
 

@@ -27,7 +27,8 @@ type Link struct {
 	Groups    []netip.Addr // the routable ones that this machine's programs have joined
 
 	// These are set for an 802.1Q subinterface of a NIC. Any other parent, such as
-	// a bridge or a veth, may carry the tag beside the frame, where XDP is blind.
+	// a bridge or a veth, may carry the tag beside the frame, where XDP is blind. So
+	// does a NIC that cannot stop stripping tags, as under Hyper-V.
 	VLAN  uint16
 	Trunk string
 }
@@ -60,7 +61,8 @@ func (m *MRIB) Links() (map[string]Link, error) {
 			Name: a.Name, Index: a.Index, MTU: a.MTU, Addresses: addresses[a.Index], Groups: groups[a.Index],
 			Ethernet: a.EncapType == "ether", Up: a.RawFlags&working == working, Disabled: a.RawFlags&unix.IFF_UP == 0,
 		}
-		if vlan, ok := device.(*netlink.Vlan); ok && vlan.VlanProtocol == netlink.VLAN_PROTOCOL_8021Q && vlan.VlanId != 0 && a.NetNsID < 0 && nics[a.ParentIndex] != "" {
+		if vlan, ok := device.(*netlink.Vlan); ok && vlan.VlanProtocol == netlink.VLAN_PROTOCOL_8021Q && vlan.VlanId != 0 && a.NetNsID < 0 &&
+			nics[a.ParentIndex] != "" && !alwaysStripsTags(nics[a.ParentIndex]) {
 			l.VLAN, l.Trunk = uint16(vlan.VlanId), nics[a.ParentIndex]
 		}
 		copy(l.MAC[:], a.HardwareAddr)
@@ -81,6 +83,17 @@ func virtual(device netlink.Link) bool {
 	}
 	driver, _ := ethtool.DriverName(device.Attrs().Name) // one that will not say is taken for hardware
 	return slices.Contains([]string{"virtio_net", "vif", "hv_netvsc", "vmxnet3"}, driver)
+}
+
+func alwaysStripsTags(name string) bool {
+	tool, err := ethtool.NewEthtool()
+	if err != nil {
+		return false
+	}
+	defer tool.Close()
+	features, _ := tool.FeaturesWithState(name) // without features it does not strip
+	stripping := features["rx-vlan-hw-parse"]
+	return stripping.Active && !stripping.Available
 }
 
 // addresses returns each device's usable addresses. The kernel lists a device's

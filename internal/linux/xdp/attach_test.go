@@ -44,17 +44,42 @@ func TestMain(m *testing.M) {
 	time.Sleep(lab.Patience)
 }
 
-// serve takes a device's untagged multicast on all its queues.
-func serve(name string, ifindex int) (*Attachment, error) {
-	a, err := Attach(name, ifindex, nil)
+// A served is a device with the router's program on it.
+type served struct {
+	*Attachment
+	*Steering
+}
+
+func (s *served) Close() error { return errors.Join(s.Steering.Close(), s.Attachment.Close()) }
+
+// bind gives every queue a socket.
+func (s *served) bind() error {
+	layout, err := s.Layout()
+	return errors.Join(err, s.Bind(layout, func(c ring.Config) ring.Config {
+		c.RX, c.TX, c.Priority = rings.RX, rings.TX, rings.Priority
+		return c
+	}))
+}
+
+// serve takes a device's untagged multicast on all its queues. The changes come
+// between attaching and binding.
+func serve(name string, ifindex int, changes ...func(*Attachment)) (*served, error) {
+	steering, err := LoadSteering()
 	if err != nil {
 		return nil, err
 	}
-	queues, err := a.Queues()
-	if err = errors.Join(err, a.Bind(queues, rings), a.Steer(0, Role{Served: true})); err != nil {
-		return nil, errors.Join(err, a.Close())
+	a, err := Attach(Options{Name: name, Index: ifindex, Program: steering.Program(), KeepTags: true})
+	if err != nil {
+		return nil, errors.Join(err, steering.Close())
 	}
-	return a, nil
+	for _, change := range changes {
+		change(a)
+	}
+	s := &served{a, steering}
+	if err = errors.Join(s.bind(), s.Steer(0, Role{Served: true})); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return s, nil
 }
 
 func newWire(t *testing.T, queues, mtu int) (near, far *lab.Port) {
@@ -63,10 +88,10 @@ func newWire(t *testing.T, queues, mtu int) (near, far *lab.Port) {
 	return l.Node("near").Port("eth0"), l.Node("far").Port("eth0")
 }
 
-func tryAttach(t *testing.T, p *lab.Port) (a *Attachment, err error) {
+func tryAttach(t *testing.T, p *lab.Port, changes ...func(*Attachment)) (a *served, err error) {
 	t.Helper()
 	err = p.Node.Do(func() (err error) {
-		a, err = serve(p.Link.Name, p.Index)
+		a, err = serve(p.Link.Name, p.Index, changes...)
 		return err
 	})
 	if err == nil {
@@ -75,14 +100,14 @@ func tryAttach(t *testing.T, p *lab.Port) (a *Attachment, err error) {
 	return a, err
 }
 
-func mustAttach(t *testing.T, p *lab.Port) *Attachment {
+func mustAttach(t *testing.T, p *lab.Port) *served {
 	t.Helper()
 	a, err := tryAttach(t, p)
 	labtest.Check(t, err)
 	return a
 }
 
-func unserved(t *testing.T, a *Attachment) uint64 {
+func unserved(t *testing.T, a *served) uint64 {
 	t.Helper()
 	n, err := a.Unserved()
 	labtest.Check(t, err)
@@ -100,7 +125,7 @@ const flows = 200
 
 // spread sends a packet of each of many flows, waits until all are received or
 // counted as unserved, and returns how many each queue got.
-func spread(t *testing.T, from *lab.Port, a *Attachment) []int {
+func spread(t *testing.T, from *lab.Port, a *served) []int {
 	t.Helper()
 	before, p := unserved(t, a), xdptest.To("239.1.1.1")
 	for range flows {
@@ -119,7 +144,7 @@ func spread(t *testing.T, from *lab.Port, a *Attachment) []int {
 	return byQueue
 }
 
-func expectWorking(t *testing.T, from *lab.Port, a *Attachment, mode Mode, why string) {
+func expectWorking(t *testing.T, from *lab.Port, a *served, mode Mode, why string) {
 	t.Helper()
 	if a.Mode != mode || a.Why != why {
 		t.Errorf("the mode is %s because %s, want %s because %s", a.Mode, a.Why, mode, why)
@@ -129,7 +154,7 @@ func expectWorking(t *testing.T, from *lab.Port, a *Attachment, mode Mode, why s
 	}
 }
 
-func expectNative(t *testing.T, from *lab.Port, a *Attachment) {
+func expectNative(t *testing.T, from *lab.Port, a *served) {
 	t.Helper()
 	expectWorking(t, from, a, Native, "the driver has no zero-copy")
 }
@@ -264,11 +289,11 @@ func TestAForeignProgramIsNamedAndStays(t *testing.T) {
 func TestMissingPrivilegesAndDevicesAreNamed(t *testing.T) {
 	near, _ := newWire(t, 0, 0)
 	attach := func(index int) func() error {
-		return func() error { _, err := Attach("eth0", index, nil); return err }
+		return func() error { _, err := serve("eth0", index); return err }
 	}
 	expectError(t, near.Node.Do(attach(99)), "eth0: no such device")
 	expectError(t, xdptest.Unprivileged(near.Node, attach(near.Index)),
-		"eth0: not permitted to load the XDP program; run as root or grant CAP_BPF and CAP_NET_ADMIN")
+		"not permitted to load the XDP program; run as root or grant CAP_BPF and CAP_NET_ADMIN")
 }
 
 func TestVLANStrippingIsOffWhileAttached(t *testing.T) {

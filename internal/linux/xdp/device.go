@@ -11,10 +11,11 @@ import (
 // A device reaches the settings of one network device from any thread, whatever
 // namespace that is in, and whatever the device is called by then.
 type device struct {
-	index   int
-	netlink *netlink.Handle
-	ethtool *ethtool.Ethtool
-	restore map[string]bool // the features that close turns back on
+	index    int
+	physical bool
+	netlink  *netlink.Handle
+	ethtool  *ethtool.Ethtool
+	restore  map[string]bool // the features that close turns back on
 }
 
 var errNoDevice = errors.New("no such device")
@@ -51,21 +52,49 @@ func (d *device) attrs() (*netlink.LinkAttrs, error) {
 	return link.Attrs(), nil
 }
 
-// Queues are the numbers of a device's queues.
-type Queues struct {
-	RX, TX int
-	exact  bool // otherwise these are the queues allocated, not those in use
+func (d *device) driver() (Driver, error) {
+	link, err := d.link()
+	if err != nil {
+		return Driver{}, err
+	}
+	d.physical = link.Type() == "device"
+	return ReadDriver(link, d.ethtool)
 }
 
-func (d *device) countQueues() (Queues, error) {
+// A Layout is what a device's sockets have to suit.
+type Layout struct {
+	RX, TX int  // queues
+	Exact  bool // otherwise those are the queues allocated, not those in use
+	Ring   int  // entries of the NIC's own RX ring
+	MTU    int
+}
+
+// ReadLayout asks about a device.
+func ReadLayout(attrs *netlink.LinkAttrs, tool *ethtool.Ethtool) Layout {
+	const usualRing = 1024 // for a driver that does not say
+	l := Layout{RX: max(attrs.NumRxQueues, 1), TX: max(attrs.NumTxQueues, 1), Ring: usualRing, MTU: attrs.MTU}
+	if c, err := tool.GetChannels(attrs.Name); err == nil && c.RxCount+c.CombinedCount > 0 {
+		l.RX, l.TX, l.Exact = int(c.RxCount+c.CombinedCount), int(c.TxCount+c.CombinedCount), true
+	}
+	if r, err := tool.GetRing(attrs.Name); err == nil && r.RxPending > 0 {
+		l.Ring = int(r.RxPending)
+	}
+	return l
+}
+
+func (d *device) layout() (Layout, error) {
 	attrs, err := d.attrs()
 	if err != nil {
-		return Queues{}, err
+		return Layout{}, err
 	}
-	if c, err := d.ethtool.GetChannels(attrs.Name); err == nil && c.RxCount+c.CombinedCount > 0 {
-		return Queues{int(c.RxCount + c.CombinedCount), int(c.TxCount + c.CombinedCount), true}, nil
-	}
-	return Queues{RX: max(attrs.NumRxQueues, 1), TX: max(attrs.NumTxQueues, 1)}, nil
+	return ReadLayout(attrs, d.ethtool), nil
+}
+
+// Up reports whether the device is up and has a carrier. Any goroutine may call it.
+func (a *Attachment) Up() bool {
+	const working = unix.IFF_UP | unix.IFF_LOWER_UP
+	attrs, err := a.device.attrs()
+	return err == nil && attrs.RawFlags&working == working
 }
 
 // keepVLANTags stops the device from stripping tags before XDP sees them, which

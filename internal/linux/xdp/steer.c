@@ -15,6 +15,8 @@
 #include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
 
+#include "sockets.h"
+
 #define ALL_PIM_ROUTERS 0xe000000d
 #define LINK_LOCAL_SCOPE 2
 #define RP_ANNOUNCE 0xe0000127
@@ -22,13 +24,6 @@
 #define AUTO_RP_PORT 496
 #define FRAGMENT_OFFSET 0x1fff
 #define VLANS 4096
-
-struct sockets {
-	__uint(type, BPF_MAP_TYPE_XSKMAP);
-	__uint(max_entries, 1); // the loader makes it the number of queues
-	__type(key, __u32);
-	__type(value, __u32);
-};
 
 struct sockets data SEC(".maps");
 struct sockets priority SEC(".maps");
@@ -147,6 +142,8 @@ int ramify(struct xdp_md *ctx)
 {
 	struct tagged_ethhdr *eth = (void *)(long)ctx->data;
 	void *end = (void *)(long)ctx->data_end;
+	if (is_piece(ctx))
+		return XDP_DROP;
 	if ((void *)(eth + 1) > end)
 		return XDP_PASS;
 

@@ -27,6 +27,14 @@ type steerRole struct {
 	HostGroups uint8
 }
 
+type steerSplit struct {
+	_         structs.HostLayout
+	Least     uint32
+	Most      uint32
+	Continued uint64
+	Dropped   uint64
+}
+
 // Names of all BPF objects in the ELF.
 //
 // Used for safe lookups in a Collection or CollectionSpec.
@@ -35,6 +43,7 @@ const (
 	steerMapHostGroups = "host_groups"
 	steerMapPriority   = "priority"
 	steerMapRoles      = "roles"
+	steerMapSplits     = "splits"
 	steerMapUnserved   = "unserved"
 	steerProgRamify    = "ramify"
 )
@@ -92,6 +101,7 @@ type steerMapSpecs struct {
 	HostGroups *ebpf.MapSpec `ebpf:"host_groups"`
 	Priority   *ebpf.MapSpec `ebpf:"priority"`
 	Roles      *ebpf.MapSpec `ebpf:"roles"`
+	Splits     *ebpf.MapSpec `ebpf:"splits"`
 	Unserved   *ebpf.MapSpec `ebpf:"unserved"`
 }
 
@@ -125,6 +135,7 @@ type steerMaps struct {
 	HostGroups *ebpf.Map `ebpf:"host_groups"`
 	Priority   *ebpf.Map `ebpf:"priority"`
 	Roles      *ebpf.Map `ebpf:"roles"`
+	Splits     *ebpf.Map `ebpf:"splits"`
 	Unserved   *ebpf.Map `ebpf:"unserved"`
 }
 
@@ -134,6 +145,7 @@ func (m *steerMaps) Close() error {
 		m.HostGroups,
 		m.Priority,
 		m.Roles,
+		m.Splits,
 		m.Unserved,
 	)
 }

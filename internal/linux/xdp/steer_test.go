@@ -27,7 +27,7 @@ func steering(t *testing.T) func(frame []byte) target {
 	return steeringOf(t, mustAttach(t, near))
 }
 
-func steeringOf(t *testing.T, a *Attachment) func(frame []byte) target {
+func steeringOf(t *testing.T, a *served) func(frame []byte) target {
 	t.Helper()
 	labtest.Check(t, a.objects.Priority.Delete(uint32(0)))
 	const drop, pass, redirect = 1, 2, 4

@@ -22,6 +22,7 @@ import (
 	"io/fs"
 	"os"
 
+	"ramify/internal/linux/xdp"
 	"ramify/pim"
 )
 
@@ -31,6 +32,7 @@ type Config struct {
 	Dataplane   Dataplane
 	Metrics     Metrics
 	PIM         pim.Config
+	XDP         map[string]xdp.Choice    // by interface; only those that name a mode
 	Preferences map[RouteProtocol]uint32 // only those in the file; see Preference
 	Warnings    []Problem                // in line order
 
@@ -89,7 +91,7 @@ func read(file *table) *Config {
 	c.Dataplane = readDataplane(file.table("dataplane"))
 	c.PIM.Limits = readLimits(file.table("limits"))
 	c.Metrics = readMetrics(file.table("metrics"))
-	c.PIM.Interfaces = readInterfaces(file.tables("interface"), names)
+	c.PIM.Interfaces, c.XDP = readInterfaces(file.tables("interface"), names)
 	c.PIM.Ranges = readRanges(file.tables("range"))
 	c.PIM.Routes = readRoutes(file.tables("route"), names, c.PIM.Limits)
 	c.PIM.Discovery = readDiscovery(file, &c.PIM)

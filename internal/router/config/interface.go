@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"time"
 
+	"ramify/internal/linux/xdp"
 	"ramify/pim"
 )
 
@@ -29,8 +30,8 @@ const (
 	defaultQueryResponse = 10 * time.Second
 )
 
-func readInterfaces(tables []*table, names *interfaceNames) []pim.Interface {
-	var all []pim.Interface
+func readInterfaces(tables []*table, names *interfaceNames) (all []pim.Interface, modes map[string]xdp.Choice) {
+	modes = map[string]xdp.Choice{}
 	for _, t := range tables {
 		i := pim.Interface{
 			Name:      need(t, "name", interfaceName),
@@ -58,6 +59,9 @@ func readInterfaces(tables []*table, names *interfaceNames) []pim.Interface {
 			FastLeave:          get(t, "fast_leave", boolean),
 			StaticJoins:        get(t, "static_joins", listOf(join)),
 		}
+		if mode := get(t, "xdp", keyword("auto", xdp.UseZeroCopy, xdp.UseCopy, xdp.UseGeneric)); mode != xdp.Auto && mode != "auto" {
+			modes[i.Name] = mode
+		}
 		checkJoins(t, &i)
 		checkQueryInterval(t, &i)
 		checkResponseFits(t, &i, "query_response_interval", i.QueryResponse)
@@ -65,7 +69,7 @@ func readInterfaces(tables []*table, names *interfaceNames) []pim.Interface {
 		names.declare(i.Name, t.lineOf("name"))
 		all = append(all, i)
 	}
-	return all
+	return all, modes
 }
 
 // checkQueryInterval sees that hosts can answer one query before the next

@@ -23,6 +23,8 @@ func (d *daemon) loop() {
 	alarm := time.NewTimer(0)
 	defer alarm.Stop()
 	pulse, packets := d.manager.Pulse(), d.inbox.ready
+	devices := time.NewTicker(time.Second)
+	defer devices.Stop()
 	var resume <-chan time.Time
 	for {
 		d.restartLapsed()
@@ -42,6 +44,8 @@ func (d *daemon) loop() {
 			packets = d.inbox.ready
 		case <-d.mrib.Ready():
 			d.followKernel()
+		case <-devices.C:
+			d.followUnannounced()
 		case <-pulse:
 			d.manager.Alive()
 		case f := <-d.calls:

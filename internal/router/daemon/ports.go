@@ -14,6 +14,7 @@ import (
 
 	"ramify/dataplane"
 	"ramify/internal/linux/mrib"
+	"ramify/internal/router/config"
 	"ramify/mfib"
 	"ramify/pim"
 )
@@ -52,6 +53,17 @@ func (d *daemon) followLinks() {
 	d.announcePorts()
 }
 
+// followUnannounced acts on the changes of devices that the kernel has no event for.
+func (d *daemon) followUnannounced() {
+	stale := false
+	for _, p := range d.ports {
+		stale = p != nil && p.attached != nil && p.attached.Stale() || stale
+	}
+	if stale {
+		d.followLinks()
+	}
+}
+
 // attachPorts passes each new problem to report, and stops if that returns it.
 func (d *daemon) attachPorts(report func(error) error) error {
 	links, err := d.mrib.Links()
@@ -75,7 +87,7 @@ func (d *daemon) attachPorts(report func(error) error) error {
 		if p == nil {
 			continue
 		}
-		if err := p.follow(d.plane, links); err != nil && report(err) != nil {
+		if err := p.follow(d.plane, d.config, links); err != nil && report(err) != nil {
 			return err
 		}
 		if p.attached == nil {
@@ -88,7 +100,7 @@ func (d *daemon) attachPorts(report func(error) error) error {
 
 // follow attaches to the port's device, or adjusts to its change. A device that
 // failed is tried again when it changes, since a try can take seconds.
-func (p *port) follow(plane *dataplane.Plane, links map[string]mrib.Link) error {
+func (p *port) follow(plane *dataplane.Plane, c *config.Config, links map[string]mrib.Link) error {
 	link := links[p.name]
 	before, now := p.tried, planeLink(link, links[link.Trunk])
 	p.link, p.tried = link, now
@@ -96,8 +108,9 @@ func (p *port) follow(plane *dataplane.Plane, links map[string]mrib.Link) error 
 		return nil
 	}
 	if p.attached != nil {
+		mode, _ := p.attached.Mode()
 		if queues := p.attached.Queues(); p.attached.Update(now) {
-			if now.MTU != before.MTU || p.attached.Queues() != queues {
+			if moved, _ := p.attached.Mode(); now.MTU != before.MTU || p.attached.Queues() != queues || moved != mode {
 				p.describe("adjusted")
 			}
 			return nil
@@ -106,6 +119,9 @@ func (p *port) follow(plane *dataplane.Plane, links map[string]mrib.Link) error 
 	p.detach()
 	if !link.Ethernet {
 		p.problem = fmt.Errorf("%s is not an Ethernet device; remove it from the configuration", p.name)
+		return p.problem
+	}
+	if now.XDP, p.problem = modeOf(p.name, c, links); p.problem != nil {
 		return p.problem
 	}
 	if p.attached, p.problem = plane.Attach(p.iface, now); p.problem != nil {

@@ -77,7 +77,12 @@ func checkReload(old, c *config.Config) error {
 // endReload applies a configuration, unless it has been refused.
 func (d *daemon) endReload(c *config.Config, result *api.Reloaded, refusal error) error {
 	if refusal == nil {
-		refusal = d.serveMetrics(c)
+		refusal = d.switchModes(c)
+	}
+	if refusal == nil {
+		if refusal = d.serveMetrics(c); refusal != nil {
+			refusal = errors.Join(refusal, d.switchModes(d.config))
+		}
 	}
 	if refusal == nil {
 		refusal = d.configure(c)

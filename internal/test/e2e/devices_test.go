@@ -3,7 +3,10 @@ package e2e
 import (
 	"fmt"
 	"net"
+	"os"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/vishvananda/netlink"
 
@@ -11,6 +14,8 @@ import (
 	"ramify/internal/packet/inet"
 	"ramify/internal/router/api"
 	"ramify/internal/test/labtest"
+	"ramify/internal/test/xdptest"
+	"ramify/pim/wire"
 )
 
 // stack puts another device on top of a port's veth. It gets the port's name
@@ -118,5 +123,66 @@ func TestProgramsOnTheRouterGetTheirGroups(t *testing.T) {
 				t.Errorf("while the program joined or left, the member got %v", got)
 			}
 		}
+	})
+}
+
+func TestTheXDPModeFollowsTheFile(t *testing.T) {
+	t.Parallel()
+	l := single(t)
+	r1, group := l.Node("r1"), labtest.Group(inet.IPv4, 1)
+	config := func(mode string) string {
+		return r1.Interfaces(fmt.Sprintf("xdp = %q", mode), `hello_interval = "1s"`) + bidirAt(r1, inet.IPv4)
+	}
+	const refusal = `XDP mode "zero-copy" cannot be had: the driver has no zero-copy`
+	if _, err := r1.StartRouter(labtest.Binary, config("zero-copy")); err == nil || !strings.Contains(err.Error(), refusal) {
+		t.Fatalf("a start in zero-copy mode on veth: %v", err)
+	}
+
+	r := labtest.Start(t, r1, config("generic"))
+	member, s := labtest.Join(t, l.Node("h2"), group), labtest.Sender(t, l.Node("h1"), group)
+	s.Size = fullSize(inet.IPv4)
+	hellos := uint64(0)
+	expect := func(mode string) {
+		t.Helper()
+		for _, p := range r1.Ports {
+			labtest.AwaitRow(t, r, api.Interfaces, mode, func(i api.Interface) bool { return i.Name == p.Link.Name && i.XDP == mode })
+		}
+		labtest.ExactlyOnce(t, s, member)
+		from, hello := l.Node("h1").Ports[0], xdptest.Control(inet.PIM, "224.0.0.13")
+		hello.Source = from.Addr(inet.IPv4)
+		hello.Payload = wire.Marshal(&wire.Hello{Bidir: true}, hello.Source, hello.Group)
+		check(t, from.Inject(hello.Frame()))
+		hellos++
+		labtest.Await(t, "the Hello, once", func() bool { return labtest.Counters(t, r, from.Link.Name).Control.Received["hello"] == hellos })
+	}
+	expect("generic")
+	check(t, r.Reload(config("copy")))
+	expect("native")
+	check(t, r.Reload(config("zero-copy")))
+	labtest.Await(t, "the refusal", func() bool { return strings.Contains(r.Log(), "reload refused") })
+	expect("native")
+	check(t, r.Reload(config("generic")))
+	expect("generic")
+}
+
+// The kernel announces no queue that a tap device gains.
+func TestAQueueThatComesLaterGetsASocket(t *testing.T) {
+	t.Parallel()
+	r1 := single(t).Node("r1")
+	addQueue := func() *os.File {
+		tap := &netlink.Tuntap{LinkAttrs: netlink.LinkAttrs{Name: "vm"}, Mode: netlink.TUNTAP_MODE_TAP, Flags: netlink.TUNTAP_NO_PI | netlink.TUNTAP_MULTI_QUEUE, Queues: 1}
+		check(t, r1.Do(func() error { return r1.Netlink.LinkAdd(tap) }))
+		t.Cleanup(func() { _ = tap.Fds[0].Close() })
+		check(t, r1.Netlink.LinkSetUp(tap))
+		return tap.Fds[0]
+	}
+	addQueue()
+	r := labtest.Start(t, r1, "[[interface]]\nname = 'vm'\n")
+	time.Sleep(time.Second) // for the kernel's news of the link itself to pass
+	later := addQueue()
+	labtest.Await(t, "a packet from the second queue", func() bool {
+		_, err := later.Write(xdptest.To("239.1.1.1").Frame())
+		check(t, err)
+		return labtest.Counters(t, r, "vm").RXPackets > 0
 	})
 }

@@ -46,26 +46,36 @@ type image struct {
 }
 
 var shared struct {
-	once  sync.Once
-	image image
-	err   error
+	sync.Mutex
+	images map[Kernel]image
 }
 
-// sharedImage makes the image for the first guest of a run.
-func sharedImage(root string) (image, error) {
-	shared.once.Do(func() { shared.image, shared.err = makeImage(root) })
-	return shared.image, shared.err
+// sharedImage makes the image for the first guest of a run that has some kernel.
+func sharedImage(root string, k Kernel) (image, error) {
+	shared.Lock()
+	defer shared.Unlock()
+	if made, ok := shared.images[k]; ok {
+		return made, nil
+	}
+	made, err := makeImage(root, k)
+	if shared.images == nil {
+		shared.images = map[Kernel]image{}
+	}
+	if err == nil {
+		shared.images[k] = made
+	}
+	return made, err
 }
 
-func makeImage(root string) (image, error) {
+func makeImage(root string, k Kernel) (image, error) {
 	if scratch == "" {
 		return image{}, errors.New("a package that boots guests needs guest.Main as its TestMain")
 	}
-	d, err := openDistribution(root)
+	d, err := openDistribution(root, k)
 	if err != nil {
 		return image{}, err
 	}
-	agent, err := compile("./internal/test/guest/agent/serve")
+	agent, err := agentBinary()
 	if err != nil {
 		return image{}, err
 	}
@@ -73,11 +83,14 @@ func makeImage(root string) (image, error) {
 	if err != nil {
 		return image{}, fmt.Errorf("making the initramfs: %w", err)
 	}
-	file := filepath.Join(scratch, "initramfs")
+	file := filepath.Join(scratch, "initramfs"+string(k))
 	return image{d, file}, os.WriteFile(file, archive, 0o644)
 }
 
-var ramifyBinary = sync.OnceValues(func() ([]byte, error) { return compile("./cmd/ramify") })
+var (
+	agentBinary  = sync.OnceValues(func() ([]byte, error) { return compile("./internal/test/guest/agent/serve") })
+	ramifyBinary = sync.OnceValues(func() ([]byte, error) { return compile("./cmd/ramify") })
+)
 
 // compile builds one of the module's commands for a guest.
 func compile(command string) ([]byte, error) {

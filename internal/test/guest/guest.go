@@ -20,10 +20,13 @@
 package guest
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"io/fs"
 	"net/rpc"
 	"os"
+	"path/filepath"
 	"testing"
 	"time"
 
@@ -44,11 +47,33 @@ type Guest struct {
 	image   image
 	qemu    *lab.Process
 	agent   *rpc.Client
+	monitor *os.File  // QEMU's
 	network []setting // as of the last Sync
 }
 
-// A Machine is the size of a guest.
+// A Kernel is one of those that scripts/fetch-guest gets.
+type Kernel string
+
+// The kernels.
+const (
+	Stable Kernel = ""       // that of this machine's Debian
+	Newest Kernel = "newest" // has zero-copy in both kinds of NIC
+	Oldest Kernel = "oldest" // the oldest that Ramify supports
+)
+
+// A NIC is the model of a guest's interfaces, by the name of its driver.
+type NIC string
+
+// The models.
+const (
+	Virtio NIC = "virtio_net"
+	IGB    NIC = "igb" // has a queue for each CPU, whatever the link has
+)
+
+// A Machine is the make of a guest.
 type Machine struct {
+	Kernel   Kernel
+	NIC      NIC // Virtio by default
 	CPUs     int // 1 by default
 	MemoryMB int // 512 by default
 }
@@ -62,9 +87,13 @@ func Boot(t testing.TB, n *lab.Node) *Guest {
 // Boot puts a guest in a node's place, and waits until its network is ready.
 func (m Machine) Boot(t testing.TB, n *lab.Node) *Guest {
 	t.Helper()
+	m.NIC = cmp.Or(m.NIC, Virtio)
 	qemu, root := testenv.Guest(t)
-	image, err := sharedImage(root)
+	image, err := sharedImage(root, m.Kernel)
 	labtest.Check(t, err)
+	if m.Kernel == Newest { // QEMU has igb from version 8
+		qemu = filepath.Join(root, "qemu/run")
+	}
 	g, start := &Guest{Node: n, image: image}, time.Now()
 	queues, err := g.startQEMU(qemu, m)
 	labtest.Check(t, err)
@@ -74,8 +103,11 @@ func (m Machine) Boot(t testing.TB, n *lab.Node) *Guest {
 			t.Errorf("the guest %s ended before its test", n.Name)
 		}
 		g.qemu.Kill()
-		_ = g.agent.Close() // fails only if the line is closed already
+		_ = errors.Join(g.agent.Close(), g.monitor.Close()) // fails only if the lines are closed already
 	})
+	if m.NIC != Virtio {
+		g.Modprobe(t, string(m.NIC))
+	}
 	g.nameInterfaces(t, queues)
 	g.Sync(t)
 	t.Logf("%s booted Linux %s in %.1f s", n.Name, image.release, time.Since(start).Seconds())

@@ -53,19 +53,23 @@ var bootModules = []string{"virtio_pci", "virtio_console", "virtio_net"}
 
 // A distribution is the packages that scripts/fetch-guest has unpacked.
 type distribution struct {
-	root    string
-	release string // of the kernel
+	root       string
+	kernelRoot string
+	release    string // of the kernel
 }
 
-func openDistribution(root string) (distribution, error) {
-	releases, err := os.ReadDir(filepath.Join(root, "lib/modules"))
+func openDistribution(root string, k Kernel) (distribution, error) {
+	kernelRoot := filepath.Join(root, string(k))
+	releases, err := os.ReadDir(filepath.Join(kernelRoot, "lib/modules"))
 	if err != nil || len(releases) != 1 {
 		return distribution{}, fmt.Errorf("%s should hold one kernel; remove it and run scripts/fetch-guest", root)
 	}
-	return distribution{root, releases[0].Name()}, nil
+	return distribution{root, kernelRoot, releases[0].Name()}, nil
 }
 
-func (d distribution) kernel() string { return filepath.Join(d.root, "boot", "vmlinuz-"+d.release) }
+func (d distribution) kernel() string {
+	return filepath.Join(d.kernelRoot, "boot", "vmlinuz-"+d.release)
+}
 
 // files are contents by their path in the guest.
 type files map[string][]byte
@@ -112,7 +116,7 @@ func (d distribution) addProgram(f files, name, source string) (err error) {
 func (d distribution) addModules(f files, names []string) error {
 	dir := path.Join("/lib/modules", d.release)
 	add := func(file string) (err error) {
-		f[path.Join(dir, file)], err = os.ReadFile(filepath.Join(d.root, dir, file))
+		f[path.Join(dir, file)], err = os.ReadFile(filepath.Join(d.kernelRoot, dir, file))
 		return err
 	}
 	if err := errors.Join(add("modules.dep"), add("modules.builtin")); err != nil {

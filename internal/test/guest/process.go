@@ -136,6 +136,14 @@ func (p *Process) Signal(t testing.TB, s syscall.Signal) {
 	}
 }
 
+// Frames waits until none of the process's AF_XDP frames is on its way in or out,
+// and returns how many it then has to receive into.
+func (p *Process) Frames(t testing.TB) (count int) {
+	t.Helper()
+	_ = Poll(t, "the frames of "+p.String(), func() error { return p.guest.call("CountFrames", p.id, &count) }, func(err error) bool { return err == nil })
+	return count
+}
+
 // expect notes that the end is no surprise, and reports whether that was known.
 func (p *Process) expect() (already bool) {
 	p.mu.Lock()

@@ -9,6 +9,7 @@ import (
 
 	"ramify/internal/lab"
 	"ramify/internal/packet/inet"
+	"ramify/internal/test/frames"
 	"ramify/internal/test/labtest"
 )
 
@@ -51,25 +52,18 @@ func TestEachKindOfLeakIsNoticed(t *testing.T) {
 	check(t, r.Reload(config))
 	check(t, base.awaitIn(r, lab.Patience))
 
-	fds, err := descriptors(r)
-	check(t, err)
 	thaw, s := freeze(t, r), labtest.Sender(t, l.Node("h1"), labtest.Group(inet.IPv4, 1))
 	labtest.Await(t, "frames to be held", func() bool {
 		check(t, s.Send(1))
-		_, err := countFrames(r, fds)
-		return errors.Is(err, errFramesOut)
+		_, err := frames.Count(r.PID())
+		return errors.Is(err, frames.ErrOut)
 	})
 	thaw()
 	check(t, base.awaitIn(r, lab.Patience))
 
 	// A frame that was taken from an RX ring and not put back leaves the fill ring one short.
-	sockets, err := borrowSockets(r, fds)
-	check(t, err)
-	sockets[0].fill.producer.Add(^uint32(0))
+	check(t, frames.Lose(r.PID()))
 	noticed(-1, "frame")
-	for _, s := range sockets {
-		check(t, s.close())
-	}
 }
 
 func TestABPFObjectThatOutlivesItsRouterIsNoticed(t *testing.T) {
@@ -102,7 +96,7 @@ func TestLossDoublesLoopsAndStormsAreNoticed(t *testing.T) {
 	l := labtest.Build(t, wire("h1", "r1"), lab.Wire("a", "r1", "r2"), wire("r2", "h2"), lab.LAN("lan", "r1", "r2", "h3"))
 	r1 := labtest.Start(t, l.Node("r1"), staticRoute("h1r1", "a"))
 	r2 := labtest.Start(t, l.Node("r2"), staticRoute("a", "r2h2"))
-	tr := startTraffic(t, l, static, "h1", "h3")
+	tr := startTraffic(t, l, func() {}, static, "h1", "h3")
 	storms := &stormWatch{lab: l, traffic: tr}
 	awaitCopies := func(want int) {
 		t.Helper()

@@ -20,6 +20,7 @@ import (
 	"github.com/cilium/ebpf/link"
 
 	"ramify/internal/lab"
+	"ramify/internal/test/frames"
 )
 
 // A census counts what a router holds, by kind: "goroutine", "frame", "ring", and each
@@ -35,7 +36,7 @@ func takeCensus(r *lab.Router) (census, error) {
 	for _, kind := range fds {
 		c[kind]++
 	}
-	if c["frame"], err = countFrames(r, fds); err != nil {
+	if c["frame"], err = frames.Count(r.PID()); err != nil {
 		return nil, err
 	}
 	mappings, err := os.ReadFile(fmt.Sprintf("/proc/%d/maps", r.PID()))

@@ -17,7 +17,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ramify/perf/internal/packet"
-	"ramify/ring"
+	"ramify/perf/internal/port"
 )
 
 // A Source is an endless series of frames.
@@ -44,7 +44,7 @@ const AnyCPU = -1
 
 // A Queue is a source of frames for a socket.
 type Queue struct {
-	Sender   *ring.Sender
+	Sender   *port.Output
 	Source   Source
 	Schedule Schedule // nil for flat out
 	Count    uint64   // 0 for no limit
@@ -74,7 +74,7 @@ func Sum(queues ...*Queue) (t Totals) {
 
 // Spread shares a stream, with its rate and count, among sockets on some CPUs.
 // A flow stays on one socket, so its packets stay in order.
-func Spread(s packet.Stream, senders []*ring.Sender, cpus []int, pps float64, count uint64) (queues []*Queue) {
+func Spread(s packet.Stream, senders []*port.Output, cpus []int, pps float64, count uint64) (queues []*Queue) {
 	flows, shares := uint64(s.Flows()), min(len(senders), s.Flows())
 	for share := range shares {
 		// Of the first n packets of a round of all flows, this many are the share's.

@@ -15,6 +15,7 @@ import (
 	"ramify/internal/packet/inet"
 	"ramify/internal/test/labtest"
 	"ramify/perf/internal/packet"
+	"ramify/perf/internal/port"
 	"ramify/ring"
 )
 
@@ -35,7 +36,7 @@ func TestQueuesTogetherSendWhatOneWould(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		s, sockets := streamOf(rapid.IntRange(1, 9).Draw(t, "groups")), rapid.IntRange(1, 4).Draw(t, "sockets")
 		count, sent := rapid.Uint64Range(1, 40).Draw(t, "count"), map[time.Duration][]byte{}
-		for _, l := range Spread(s, make([]*ring.Sender, sockets), make([]int, sockets), 1, count) {
+		for _, l := range Spread(s, make([]*port.Output, sockets), make([]int, sockets), 1, count) {
 			for n := range l.Count {
 				sent[l.Schedule(n)] = take(l.Source)
 			}
@@ -54,7 +55,7 @@ func memoryQueue(t *testing.T, l *Queue) *ring.Device {
 	socket, device, err := ring.NewMemory(ring.Config{FrameSize: 2048, RX: 1, TX: 128})
 	labtest.Check(t, err)
 	t.Cleanup(func() { _ = socket.Close() })
-	l.Sender, l.Source, l.CPU = &socket.Sender, streamOf(1).Writer(0, 1), AnyCPU
+	l.Sender, l.Source, l.CPU = &port.Output{Sender: &socket.Sender}, streamOf(1).Writer(0, 1), AnyCPU
 	return device
 }
 

@@ -8,8 +8,8 @@ import (
 	"ramify/internal/packet/inet"
 )
 
-// MaxSize is the largest frame: an AF_XDP frame is at most a page.
-const MaxSize = 4096
+// MaxSize is the largest jumbo frame in common use.
+const MaxSize = 9216
 
 // MinSize returns the smallest frame with room for a stamp: 64 in IPv4, 84 in IPv6.
 func MinSize(f inet.Family) int { return EtherLen + f.HeaderLen() + udpLen + StampLen + FCSLen }

@@ -13,6 +13,8 @@
 #include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
 
+#include "../../../internal/linux/xdp/sockets.h"
+
 // As in package packet.
 #define STAMP_MAGIC 0x526d
 struct stamp {
@@ -63,22 +65,23 @@ struct {
 	__type(value, struct newest);
 } flows SEC(".maps");
 
-struct {
-	__uint(type, BPF_MAP_TYPE_XSKMAP);
-	__uint(max_entries, 1024);
-	__type(key, __u32);
-	__type(value, __u32);
-} sockets SEC(".maps");
+struct sockets sockets SEC(".maps");
 
-static __always_inline struct tally *count(struct xdp_md *ctx)
+// count takes the length of the IP packet, since a jumbo frame may be in pieces.
+static __always_inline struct tally *count(struct xdp_md *ctx, __u32 packet)
 {
-	__u32 zero = 0;
+	__u32 zero = 0, first = ctx->data_end - ctx->data, whole = ETH_HLEN + packet;
 	struct tally *t = bpf_map_lookup_elem(&tallies, &zero);
 	if (t) {
 		t->packets++;
-		t->bytes += ctx->data_end - ctx->data + ETH_FCS_LEN;
+		t->bytes += (first > whole ? first : whole) + ETH_FCS_LEN;
 	}
 	return t;
+}
+
+static __always_inline __u32 ip_length(struct iphdr *ip)
+{
+	return ip->version == 4 ? bpf_ntohs(ip->tot_len) : sizeof(struct ipv6hdr) + bpf_ntohs(((struct ipv6hdr *)ip)->payload_len);
 }
 
 static __always_inline __u64 arrive(struct tally *t)
@@ -139,6 +142,8 @@ int meter(struct xdp_md *ctx)
 	struct udphdr *udp;
 	__u8 ttl;
 
+	if (is_piece(ctx))
+		return XDP_DROP;
 	if ((void *)(ip + 1) > end)
 		return XDP_PASS;
 	if (eth->h_proto == bpf_htons(ETH_P_IP) && ip->ihl == 5 && ip->protocol == IPPROTO_UDP)
@@ -151,7 +156,7 @@ int meter(struct xdp_md *ctx)
 	struct stamp *s = (void *)(udp + 1);
 	if ((void *)(s + 1) > end || s->magic != bpf_htons(STAMP_MAGIC))
 		return XDP_PASS;
-	struct tally *t = bpf_ntohs(s->run) == settings.run ? count(ctx) : NULL;
+	struct tally *t = bpf_ntohs(s->run) == settings.run ? count(ctx, ip_length(ip)) : NULL;
 	if (!t)
 		return XDP_DROP;
 
@@ -192,13 +197,16 @@ int steer(struct xdp_md *ctx)
 {
 	struct ethhdr *eth = (void *)(long)ctx->data;
 	void *end = (void *)(long)ctx->data_end;
+	struct iphdr *ip = (void *)(eth + 1);
 
-	if ((void *)(eth + 1) > end || bpf_ntohs(eth->h_proto) != settings.ethertype)
+	if (is_piece(ctx))
+		return XDP_DROP;
+	if ((void *)(ip + 1) > end || bpf_ntohs(eth->h_proto) != settings.ethertype)
 		return XDP_PASS;
 	if (settings.ethertype == ETH_P_IP ? !wanted4((void *)(eth + 1), end) : !wanted6((void *)(eth + 1), end))
 		return XDP_PASS;
 
-	struct tally *t = count(ctx);
+	struct tally *t = count(ctx, ip_length(ip));
 	if (!t)
 		return XDP_DROP;
 	__u64 now = arrive(t);

@@ -9,6 +9,7 @@ import (
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 
+	"ramify/internal/linux/xdp"
 	"ramify/perf/internal/hist"
 	"ramify/perf/internal/packet"
 	"ramify/ring"
@@ -47,8 +48,8 @@ func (p *Port) load(flows int) (*Meter, error) {
 	}
 	spec.Maps[meterMapFlows].MaxEntries = uint32(flows)
 	objects := new(meterObjects)
-	if err := spec.LoadAndAssign(objects, nil); err != nil {
-		return nil, p.refused(err)
+	if err := xdp.Load(spec, objects); err != nil {
+		return nil, fmt.Errorf("%s: %w", p.Name, err)
 	}
 	p.bpf = objects
 	return &Meter{bpf: objects}, nil
@@ -60,7 +61,7 @@ func (p *Port) Meter(flows int) (*Meter, error) {
 	if err != nil {
 		return nil, err
 	}
-	return m, p.Attach(m.bpf.Meter)
+	return m, p.Attach(xdp.Program{Code: m.bpf.Meter, Splits: m.bpf.Splits})
 }
 
 // Start counts the packets of a run, from zero.
@@ -125,7 +126,7 @@ func (p *Port) Steer(groups packet.Range) (*Meter, error) {
 	if err != nil {
 		return nil, err
 	}
-	return m, p.Attach(m.bpf.Steer)
+	return m, p.Attach(xdp.Program{Code: m.bpf.Steer, Data: m.bpf.Sockets, Splits: m.bpf.Splits})
 }
 
 func (m *Meter) choose(groups packet.Range) error {
@@ -136,21 +137,11 @@ func (m *Meter) choose(groups packet.Range) error {
 // Receivers gives what Steer takes to a socket on each queue. The first eight
 // bytes of each frame are then its Unix time of arrival, in native byte order.
 func (p *Port) Receivers() ([]*ring.Socket, error) {
-	queues, size := p.queues(), 16384
-	for n := queues; n > 4 && size > 2048; n /= 2 {
-		size /= 2
-	}
-	for queue := 0; queue < queues || queues == 0; queue++ {
-		s, err := p.bind(queue, ring.Config{RX: size, TX: 1})
-		if queues == 0 && queue > 0 && errors.Is(err, unix.EINVAL) {
-			break
+	return p.bind(0, func(c ring.Config, queues int) ring.Config {
+		c.RX, c.TX = 16384, ring.MaxSpan
+		for n := queues; n > 4 && c.RX > 2048; n /= 2 {
+			c.RX /= 2
 		}
-		if err == nil {
-			err = p.bpf.Sockets.Put(uint32(queue), uint32(s.FD()))
-		}
-		if err != nil {
-			return nil, err
-		}
-	}
-	return p.sockets, nil
+		return c
+	})
 }

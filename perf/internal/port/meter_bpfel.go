@@ -29,6 +29,14 @@ type meterSettings struct {
 	FirstGroup [16]uint8
 }
 
+type meterSplit struct {
+	_         structs.HostLayout
+	Least     uint32
+	Most      uint32
+	Continued uint64
+	Dropped   uint64
+}
+
 type meterTally struct {
 	_       structs.HostLayout
 	Packets uint64
@@ -51,6 +59,7 @@ type meterTally struct {
 const (
 	meterMapFlows    = "flows"
 	meterMapSockets  = "sockets"
+	meterMapSplits   = "splits"
 	meterMapTallies  = "tallies"
 	meterProgMeter   = "meter"
 	meterProgSteer   = "steer"
@@ -109,6 +118,7 @@ type meterProgramSpecs struct {
 type meterMapSpecs struct {
 	Flows   *ebpf.MapSpec `ebpf:"flows"`
 	Sockets *ebpf.MapSpec `ebpf:"sockets"`
+	Splits  *ebpf.MapSpec `ebpf:"splits"`
 	Tallies *ebpf.MapSpec `ebpf:"tallies"`
 }
 
@@ -141,6 +151,7 @@ func (o *meterObjects) Close() error {
 type meterMaps struct {
 	Flows   *ebpf.Map `ebpf:"flows"`
 	Sockets *ebpf.Map `ebpf:"sockets"`
+	Splits  *ebpf.Map `ebpf:"splits"`
 	Tallies *ebpf.Map `ebpf:"tallies"`
 }
 
@@ -148,6 +159,7 @@ func (m *meterMaps) Close() error {
 	return _MeterClose(
 		m.Flows,
 		m.Sockets,
+		m.Splits,
 		m.Tallies,
 	)
 }

@@ -26,6 +26,8 @@ func loaded(t *testing.T, flows int) *Meter {
 	return m
 }
 
+const xdpPass = 2
+
 func expect(t *testing.T, program *ebpf.Program, want uint32, frames ...[]byte) {
 	t.Helper()
 	for _, frame := range frames {

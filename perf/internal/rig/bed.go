@@ -8,10 +8,10 @@ import (
 	"syscall"
 
 	"ramify/internal/lab"
+	"ramify/internal/linux/xdp"
 	"ramify/internal/packet/inet"
 	"ramify/perf/internal/packet"
 	"ramify/perf/internal/port"
-	"ramify/ring"
 )
 
 // A Layout is a lab of two namespaces, the tester's and the device's, with veth
@@ -33,7 +33,7 @@ type bed struct {
 	ports   []*port.Port // those that the device holds in this process
 	process *lab.Process // the device, if it is one
 	spins   bool         // the process must be stopped between its turns
-	ceiling []*ring.Sender
+	ceiling []*port.Output
 	config  string
 }
 
@@ -87,7 +87,7 @@ func (b *bed) setup() Setup {
 
 // open gives the device one of its ports, inside its namespace.
 func (b *bed) open(p *lab.Port) (*port.Port, error) {
-	opened, err := port.Open(p.Link.Name)
+	opened, err := port.Open(p.Link.Name, xdp.Auto)
 	if err == nil {
 		b.ports = append(b.ports, opened)
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"ramify/internal/linux/xdp"
 	"ramify/perf/internal/gen"
 )
 
@@ -108,7 +109,7 @@ func startCeiling(b *bed) error {
 			if err != nil {
 				return err
 			}
-			senders, err := p.Senders(1)
+			senders, err := p.Outputs(1)
 			if err != nil {
 				return err
 			}
@@ -179,7 +180,7 @@ func startDevmap(b *bed) error {
 		if err != nil {
 			return err
 		}
-		return in.Attach(program)
+		return in.Attach(xdp.Program{Code: program})
 	})
 	return errors.Join(err, b.threadNAPI())
 }

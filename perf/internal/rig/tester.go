@@ -15,11 +15,11 @@ import (
 	"sync"
 	"time"
 
+	"ramify/internal/linux/xdp"
 	"ramify/internal/packet/inet"
 	"ramify/perf/internal/host"
 	"ramify/perf/internal/packet"
 	"ramify/perf/internal/port"
-	"ramify/ring"
 )
 
 // A Plug names a port of the tester.
@@ -53,6 +53,7 @@ type Setup struct {
 	Flows          int           // the most that a trial has
 	Host           host.Config   // of the Out ports
 	SourceSpecific bool          // they name the generator as their source
+	XDP            xdp.Choice    // of every port
 	Quiet          time.Duration // after which no more packets are expected
 }
 
@@ -63,7 +64,7 @@ type End struct {
 	Meter *port.Meter // nil on the ingress
 
 	router  netip.Addr
-	senders []*ring.Sender
+	senders []*port.Output
 }
 
 // A Tester sends into a device on one port, and measures what comes out on others.
@@ -87,7 +88,7 @@ func Open(s Setup) (*Tester, error) {
 func (t *Tester) open() (err error) {
 	s := t.setup
 	silent := host.Config{Family: s.Host.Family}
-	if t.In, err = openEnd(s.In, silent, 0, len(s.CPUs)); err != nil {
+	if t.In, err = openEnd(s.In, s.XDP, silent, 0, len(s.CPUs)); err != nil {
 		return err
 	}
 	if !t.In.Host.Address.IsValid() {
@@ -97,13 +98,13 @@ func (t *Tester) open() (err error) {
 		s.Host.Sources = packet.One(t.In.Host.Address)
 	}
 	for _, plug := range s.Out {
-		e, err := openEnd(plug, s.Host, s.Flows, 0)
+		e, err := openEnd(plug, s.XDP, s.Host, s.Flows, 0)
 		if t.Out = append(t.Out, e); err != nil {
 			return err
 		}
 	}
 	for _, plug := range s.Burden {
-		e, err := openEnd(plug, silent, len(s.Burden), 1)
+		e, err := openEnd(plug, s.XDP, silent, len(s.Burden), 1)
 		if t.Burden = append(t.Burden, e); err != nil {
 			return err
 		}
@@ -112,14 +113,14 @@ func (t *Tester) open() (err error) {
 }
 
 // openEnd returns what it has opened even with an error.
-func openEnd(plug Plug, c host.Config, flows, senders int) (e *End, err error) {
+func openEnd(plug Plug, mode xdp.Choice, c host.Config, flows, senders int) (e *End, err error) {
 	e = &End{router: plug.Router}
-	e.Port, err = port.Open(plug.Name)
+	e.Port, err = port.Open(plug.Name, mode)
 	if err == nil && flows > 0 {
 		e.Meter, err = e.Port.Meter(flows)
 	}
 	if err == nil {
-		e.senders, err = e.Senders(senders)
+		e.senders, err = e.Outputs(senders)
 	}
 	if c.Address, c.Upstream = plug.Address, plug.Router; err == nil {
 		if c.Family == inet.IPv6 && !plug.Router.IsLinkLocalUnicast() {

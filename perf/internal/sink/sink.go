@@ -99,18 +99,6 @@ func (s *Sink) Flows() []Flow {
 	return flows
 }
 
-// Overruns returns how many packets the sink itself has lost, for want of room.
-func (s *Sink) Overruns() (total uint64, err error) {
-	for _, socket := range s.sockets {
-		drops, err := socket.Drops()
-		if err != nil {
-			return 0, err
-		}
-		total += drops.RingFull + drops.NoFrame
-	}
-	return total, nil
-}
-
 // Stop ends the reading. The results stay.
 func (s *Sink) Stop() {
 	s.stopping.Store(true)

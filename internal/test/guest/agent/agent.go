@@ -11,6 +11,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"ramify/internal/test/frames"
 )
 
 // An Agent is the service. The zero value is ready.
@@ -107,6 +109,16 @@ func (a *Agent) Signal(s Signal, _ *struct{}) error {
 		_ = syscall.Kill(-p.cmd.Process.Pid, s.Number) // fails only if they have
 	}
 	return nil
+}
+
+// CountFrames is frames.Count for a process that is running.
+func (a *Agent) CountFrames(id ID, count *int) (err error) {
+	p := a.process(id)
+	if p == nil {
+		return fmt.Errorf("there is no process %d", id)
+	}
+	*count, err = frames.Count(p.cmd.Process.Pid)
+	return err
 }
 
 // A File is a file to be written.

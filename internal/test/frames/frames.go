@@ -1,30 +1,32 @@
-package soak
+// Package frames counts the AF_XDP frames of another process. It reads the cursors
+// that the process shares with the kernel, and so does not rely on its own accounts.
+// That needs Linux 6.4.
+package frames
 
 import (
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
 	"sync/atomic"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
-
-	"ramify/internal/lab"
 )
 
-// countFrames returns how many frames a router's sockets have to receive into:
+// Count returns how many frames a process's sockets have to receive into:
 // all that it has put on their fill rings, less all that it has taken from their
 // RX rings. It fails while any frame is still on its way in or out.
-//
-// It reads the cursors that the router shares with the kernel, and so does not
-// rely on the router's own accounts. That needs Linux 6.4.
-func countFrames(r *lab.Router, fds map[int]string) (frames int, err error) {
+func Count(pid int) (frames int, err error) {
 	var sockets []*xdpSocket
 	defer func() {
 		for _, s := range sockets {
 			err = errors.Join(err, s.close())
 		}
 	}()
-	if sockets, err = borrowSockets(r, fds); err != nil {
+	if sockets, err = borrowSockets(pid); err != nil {
 		return 0, err
 	}
 	// The sums wrap around, as the cursors do. A frame that moves while they are
@@ -44,12 +46,25 @@ func countFrames(r *lab.Router, fds map[int]string) (frames int, err error) {
 		received += s.rx.producer.Load()
 	}
 	if received != released || sent != reclaimed {
-		return 0, fmt.Errorf("%w: %d received and %d sent", errFramesOut, received-released, sent-reclaimed)
+		return 0, fmt.Errorf("%w: %d received and %d sent", ErrOut, received-released, sent-reclaimed)
 	}
 	return int(filled - released), nil
 }
 
-var errFramesOut = errors.New("frames have not come back")
+// ErrOut is the error of Count while frames are on their way.
+var ErrOut = errors.New("frames have not come back")
+
+// Lose takes a frame off a fill ring, as a process does that fails to put one back.
+func Lose(pid int) error {
+	sockets, err := borrowSockets(pid)
+	if err == nil {
+		sockets[0].fill.producer.Add(^uint32(0))
+	}
+	for _, s := range sockets {
+		err = errors.Join(err, s.close())
+	}
+	return err
+}
 
 // An xdpSocket is the rings of another process's AF_XDP socket.
 type xdpSocket struct {
@@ -62,16 +77,21 @@ type cursors struct {
 }
 
 // borrowSockets returns those to close even with an error.
-func borrowSockets(r *lab.Router, fds map[int]string) (sockets []*xdpSocket, err error) {
-	process, err := unix.PidfdOpen(r.PID(), 0)
+func borrowSockets(pid int) (sockets []*xdpSocket, err error) {
+	fds, err := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", pid))
+	if err != nil {
+		return nil, err
+	}
+	process, err := unix.PidfdOpen(pid, 0)
 	if err != nil {
 		return nil, err
 	}
 	defer unix.Close(process)
-	for theirs, kind := range fds {
-		if kind != "socket" {
+	for _, path := range fds {
+		if target, _ := os.Readlink(path); !strings.HasPrefix(target, "socket:") {
 			continue
 		}
+		theirs, _ := strconv.Atoi(filepath.Base(path)) // the kernel has written it
 		fd, err := unix.PidfdGetfd(process, theirs, 0)
 		if err != nil {
 			return sockets, fmt.Errorf("borrowing a socket: %w", err)

@@ -1,4 +1,4 @@
-package doctor
+package xdp
 
 import (
 	"encoding/binary"
@@ -9,19 +9,21 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// xdpFeatures is what a driver declares that it can do: enum netdev_xdp_act of
+// Features are what a driver declares that it can do: enum netdev_xdp_act of
 // linux/netdev.h.
-type xdpFeatures uint64
+type Features uint64
 
+// The features that matter here.
 const (
-	xdpRedirect xdpFeatures = 1 << 1
-	xdpZeroCopy xdpFeatures = 1 << 3
-	xdpInPieces xdpFeatures = 1 << 5 // it can receive a packet into several pages
+	HasXDP      Features = 1 << 0
+	HasRedirect Features = 1 << 1
+	HasZeroCopy Features = 1 << 3
+	HasPieces   Features = 1 << 5 // it can receive a packet into several pages
 )
 
 var errNoNetdevFamily = errors.New("the netlink family netdev came with Linux 6.3")
 
-func readXDPFeatures(ifindex int) (xdpFeatures, error) {
+func readFeatures(ifindex int) (Features, error) {
 	const (
 		commandDevGet   = 1
 		attrIfindex     = 1
@@ -44,7 +46,7 @@ func readXDPFeatures(ifindex int) (xdpFeatures, error) {
 	for _, reply := range replies {
 		attrs, err := nl.ParseRouteAttrAsMap(reply[nl.SizeofGenlmsg:])
 		if value := attrs[attrXDPFeatures].Value; err == nil && len(value) == 8 {
-			return xdpFeatures(binary.NativeEndian.Uint64(value)), nil
+			return Features(binary.NativeEndian.Uint64(value)), nil
 		}
 	}
 	return 0, errors.New("the kernel's answer has none")

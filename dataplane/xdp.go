@@ -1,0 +1,211 @@
+package dataplane
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"ramify/internal/linux/xdp"
+	"ramify/ring"
+)
+
+// An xdpKind serves a kernel device through AF_XDP.
+type xdpKind struct {
+	*nic
+	steering   *xdp.Steering
+	attachment *xdp.Attachment
+	layout     xdp.Layout // that the sockets are for; zero if they are to be made again
+	down       bool       // no port was up at the last follow
+	collected  kernelDrops
+	unserved   uint64 // as of the last look by stale
+	punters    sync.WaitGroup
+}
+
+// attachXDP makes the nic of a port that is the first on its device.
+func (p *Plane) attachXDP(port *Port) (*nic, error) {
+	device := port.link.carrier()
+	steering, err := xdp.LoadSteering()
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", device.Name, err)
+	}
+	attachment, err := xdp.Attach(xdp.Options{
+		Name: device.Name, Index: device.Index, Program: steering.Program(), Choice: port.link.XDP, KeepTags: true, Waiting: p.options.Waiting,
+	})
+	if err != nil {
+		return nil, errors.Join(err, steering.Close())
+	}
+	n := &nic{plane: p, first: int(port.iface), device: device}
+	n.kind = &xdpKind{nic: n, steering: steering, attachment: attachment}
+	return n, nil
+}
+
+func (k *xdpKind) carries(ifindex int) bool { return k.device.Index == ifindex }
+
+func (k *xdpKind) mode() (mode, why string) { return string(k.attachment.Mode), k.attachment.Why }
+
+func (k *xdpKind) open(port *Port) error {
+	if port.link.XDP != xdp.Auto {
+		if err := k.choose(port.link.XDP); err != nil {
+			return err
+		}
+	}
+	if err := k.follow(port.link.carrier()); err != nil {
+		return err
+	}
+	if err := port.hearMembership(); err != nil {
+		return fmt.Errorf("%s: %w", port.link.Name, err)
+	}
+	port.role.Served = true
+	return k.followMode(port)
+}
+
+func (k *xdpKind) shut(port *Port) error {
+	err := errors.Join(port.membership.close(), port.pim.close(), port.hostInput.close())
+	port.membership, port.pim, port.hostInput = nil, nil, nil
+	return err
+}
+
+func (k *xdpKind) steer(port *Port) error {
+	if err := k.steering.Steer(port.link.VLAN, port.role); err != nil {
+		return fmt.Errorf("%s: %w", port.link.Name, err)
+	}
+	return nil
+}
+
+func (k *xdpKind) shareWithHost(port *Port) error { return port.openHostInput() }
+
+// followMode has a port's PIM come the way that the mode needs.
+func (k *xdpKind) followMode(port *Port) (err error) {
+	if port.role.NoPriority = k.attachment.Mode == xdp.Generic; port.role.NoPriority && port.pim == nil {
+		if err = port.hearPIM(); err != nil {
+			return fmt.Errorf("%s: %w", port.link.Name, err)
+		}
+	}
+	if err = k.steer(port); !port.role.NoPriority {
+		err, port.pim = errors.Join(err, port.pim.close()), nil
+	}
+	return err
+}
+
+func (k *xdpKind) follow(device Trunk) error {
+	layout, err := k.attachment.Layout()
+	if err != nil {
+		return err
+	}
+	down := !slices.ContainsFunc(k.ports, func(p *Port) bool { return p.link.Up })
+	fell := down && !k.down
+	k.device, k.down = device, down
+	// The kernel takes no queue from under a socket, and a NIC's driver refuses more
+	// than that. So a link that is set down is one that the operator can change.
+	switch {
+	case device.Disabled && k.attachment.Physical():
+		layout.RX = 0
+	case device.Disabled:
+		layout.RX = 1
+	}
+	if layout == k.layout && !fell {
+		return nil
+	}
+	return k.rebind(layout, nil)
+}
+
+func (k *xdpKind) choose(choice XDP) error {
+	before, layout := k.attachment.Choice(), k.layout
+	if choice == before {
+		return nil
+	}
+	if err := k.attachment.Driver.Check(choice); err != nil {
+		return fmt.Errorf("%s: %w", k.device.Name, err)
+	}
+	err := k.rebind(layout, &choice)
+	if err != nil {
+		return errors.Join(err, k.rebind(layout, &before))
+	}
+	return nil
+}
+
+// rebind brings the sockets in line with a layout, and with a choice unless that is
+// nil. Those that can stay do, and what arrives meanwhile waits in their rings.
+func (k *xdpKind) rebind(layout xdp.Layout, choice *XDP) error {
+	a := k.attachment
+	k.stopPunting()
+	err := errors.Join(k.stop(), k.collectKernelDrops())
+	for queue, s := range a.Sockets {
+		closes := queue >= layout.RX || choice != nil || a.Outgrown(layout)
+		if !closes && !k.down || s.InFlight() == 0 {
+			continue
+		}
+		k.ports[0].collected[dropDevice] += uint64(s.Flush())
+		if k.countUnsent(s); !closes && s.InFlight() > 0 { // or they would leave when the link returns
+			err = errors.Join(err, a.Renew(queue))
+		}
+	}
+	if err == nil && choice != nil {
+		err = a.Choose(*choice)
+	}
+	if err == nil && layout.RX > 0 {
+		err = a.Bind(layout, func(frames ring.Config) ring.Config { return k.plane.ringsFor(frames, max(layout.RX, layout.TX)) })
+	}
+	if k.layout = layout; err != nil || layout.RX == 0 {
+		err = errors.Join(err, a.Release())
+	}
+	if err != nil {
+		k.layout = xdp.Layout{}
+	}
+	k.collected, _ = k.kernelDrops() // those of closed sockets are no longer in it
+	k.rings = a.Rings
+	err = errors.Join(err, k.start(slices.Clone(a.Sockets), a.TXQueues))
+	k.startPunting()
+	for _, port := range k.ports {
+		err = errors.Join(err, k.followMode(port))
+	}
+	return err
+}
+
+// stale notices a queue that has come unannounced, as those of a tap device do.
+func (k *xdpKind) stale() bool {
+	before := k.unserved
+	if k.unserved, _ = k.steering.Unserved(); k.unserved == before || k.device.Disabled {
+		return false
+	}
+	k.layout.TX = 0 // so that follow binds, even if the device counts as it did
+	return true
+}
+
+func (k *xdpKind) close() error {
+	k.stopPunting()
+	return errors.Join(k.stop(), k.steering.Close(), k.attachment.Close())
+}
+
+// kernelDrops are the counters of a device that the kernel keeps.
+type kernelDrops struct {
+	ring.Drops
+	unserved uint64
+}
+
+func (k *xdpKind) kernelDrops() (kernelDrops, error) {
+	drops, err := k.attachment.Drops()
+	unserved, failure := k.steering.Unserved()
+	return kernelDrops{drops, unserved}, errors.Join(err, failure)
+}
+
+func (k *xdpKind) collect(port *Port) error {
+	return errors.Join(k.collectKernelDrops(), port.pim.collect(&port.collected[dropPIMFull]),
+		port.membership.collect(&port.collected[dropMembershipFull]), port.hostInput.collect(&port.collected[dropRXFull]))
+}
+
+// collectKernelDrops adds those since the last call to the first port's.
+func (k *xdpKind) collectKernelDrops() error {
+	now, err := k.kernelDrops()
+	if err != nil {
+		return err
+	}
+	was, drops := k.collected, &k.ports[0].collected
+	drops[dropNoSocket] += now.unserved - was.unserved
+	drops[dropRXFull] += now.RingFull - was.RingFull
+	drops[dropPIMFull] += now.PriorityFull - was.PriorityFull
+	drops[dropNoFrame] += now.NoFrame - was.NoFrame
+	k.collected = now
+	return nil
+}

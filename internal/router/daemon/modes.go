@@ -1,0 +1,62 @@
+package daemon
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"ramify/dataplane"
+	"ramify/internal/linux/mrib"
+	"ramify/internal/router/config"
+)
+
+// modeOf returns the XDP mode of an interface's device. The VLANs of a NIC share
+// its rings, so a mode that one of them names holds for all.
+func modeOf(name string, c *config.Config, links map[string]mrib.Link) (mode dataplane.XDP, err error) {
+	carrier := func(name string) string { return cmp.Or(links[name].Trunk, name) }
+	var first string
+	for _, i := range c.PIM.Interfaces {
+		switch named := c.XDP[i.Name]; {
+		case named == "" || named == mode || carrier(i.Name) != carrier(name):
+		case mode == "":
+			mode, first = named, i.Name
+		default:
+			return mode, fmt.Errorf("%s has xdp = %q and %s has %q, but both are served by the rings of %s; name one mode", first, mode, i.Name, named, carrier(name))
+		}
+	}
+	return mode, nil
+}
+
+// switchModes moves the attached ports to the modes of a new configuration: all of
+// them, or after an error none.
+func (d *daemon) switchModes(c *config.Config) error {
+	links, err := d.mrib.Links()
+	if err != nil {
+		return err
+	}
+	move := func(c *config.Config) error {
+		names := c.PIM.Names()
+		for _, p := range d.ports {
+			if p == nil || p.attached == nil || !slices.Contains(names, p.name) {
+				continue
+			}
+			before, _ := p.attached.Mode()
+			mode, err := modeOf(p.name, c, links)
+			if err == nil {
+				err = p.attached.SetXDP(mode)
+			}
+			if err != nil {
+				return err
+			}
+			if now, _ := p.attached.Mode(); now != before {
+				p.describe("adjusted")
+			}
+		}
+		return nil
+	}
+	if err := move(c); err != nil {
+		return errors.Join(err, move(d.config))
+	}
+	return nil
+}
