@@ -22,6 +22,9 @@ func (p *Plane) ringsFor(c ring.Config, queues int) ring.Config {
 		// PIM gets as large a ring as data: the Joins for 100,000 groups are a burst
 		// of 1,370 frames, and one that is lost is not repeated for a minute.
 		c.RX, c.Priority, c.TX = size, max(size, batchSize), max(size/2, 2*batchSize)
+		if c.DriverRing > 0 { // a zero-copy driver sends later, not during the flush
+			c.TX = max(c.TX, size)
+		}
 		if c.Span > 1 {
 			c.TX = max(c.TX, ring.MaxSpan*batchSize)
 		}

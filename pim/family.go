@@ -9,6 +9,7 @@ import (
 	"ramify/internal/packet/inet"
 	"ramify/pim/internal/bidir"
 	"ramify/pim/internal/dense"
+	"ramify/pim/internal/rpf"
 	"ramify/pim/internal/sparse"
 	"ramify/pim/internal/tib"
 	"ramify/pim/internal/ump"
@@ -32,8 +33,10 @@ type family struct {
 func newFamily(r *Router, id inet.Family) *family {
 	f := &family{router: r, id: id}
 	f.Router = tib.Router{Clock: r.clock, Log: r.log, FIB: r.fib, Path: f.path, Unicast: f.unicast, Forward: r.env.Forward}
-	f.bidir, f.ump = bidir.New(&f.Router), ump.New(&f.Router)
-	f.sparse, f.dense = sparse.New(&f.Router), dense.New(&f.Router)
+	paths := rpf.NewTable(&f.Router)
+	f.parts = []tib.Part{paths}
+	f.bidir, f.ump = bidir.New(&f.Router), ump.New(&f.Router, paths)
+	f.sparse, f.dense = sparse.New(&f.Router, paths), dense.New(&f.Router, paths)
 	f.modes = []tib.Mode{f.bidir, f.ump, f.sparse, f.dense}
 	for _, m := range f.modes {
 		f.parts = append(f.parts, m)
@@ -45,9 +48,8 @@ func (f *family) has(a netip.Addr) bool { return a.IsValid() && inet.FamilyOf(a)
 
 func (f *family) configure(c *Config) {
 	f.configureBidir(c.SSBidir)
-	f.configureUMP(c.Sparse)
 	f.configureSparse(c.Sparse)
-	f.dense.Configure(dense.Options(c.Dense))
+	f.dense.Configure(c.Dense.WithDefaults())
 	f.discovery.configure(f, c)
 	f.remap()
 }

@@ -11,6 +11,7 @@ import (
 	"ramify/pim/internal/membership"
 	"ramify/pim/internal/neighbor"
 	"ramify/pim/internal/tib"
+	"ramify/pim/settings"
 	"ramify/pim/wire"
 )
 
@@ -28,7 +29,7 @@ func startLink(p *port, f *family, self netip.Addr, prefixes []netip.Prefix, mem
 	l := &link{port: p, family: f, passive: p.settings.Passive}
 	l.Link = tib.Link{Iface: p.iface, Name: p.name, Prefixes: prefixes, Members: members, Log: p.log, DenseRegion: p.settings.DenseRegion}
 	l.Discovery = neighbor.New(f.Clock, self, l.helloConfig(self), l)
-	l.JoinPrune = joinprune.NewLink(f.Clock, p.iface, l.Discovery, joinprune.DefaultPeriod, p.state.MTU)
+	l.JoinPrune = joinprune.NewLink(f.Clock, p.iface, l.Discovery, settings.JoinPruneInterval, p.state.MTU)
 	l.JoinPrune.Unicast = l.unicast
 	if members == nil {
 		l.Members = membership.New(f.Clock, l.membershipConfig(), self, p.state.MTU, hosts{p, f})
@@ -49,7 +50,7 @@ func (l *link) adjust(prefixes []netip.Prefix) {
 	l.Prefixes = prefixes
 	l.Reconfigure(l.helloConfig(l.Self()))
 	l.Retain(l.allows)
-	l.JoinPrune.Period = cmp.Or(l.port.settings.JoinPruneInterval, joinprune.DefaultPeriod)
+	l.JoinPrune.Period = cmp.Or(l.port.settings.JoinPruneInterval, settings.JoinPruneInterval)
 	l.JoinPrune.MTU, l.JoinPrune.Boundary = l.port.state.MTU, l.port.settings.Boundary
 	l.JoinPrune.MaxWaiting = joinprune.WaitingFor(l.port.router.limits.Routes)
 	l.SourceBoundary, l.TTLThreshold = l.port.settings.SourceBoundary, l.port.settings.TTLThreshold
@@ -84,10 +85,10 @@ func (l *link) stopPIM() {
 func (l *link) helloConfig(self netip.Addr) neighbor.Config {
 	s := l.port.settings
 	c := neighbor.Config{
-		HelloPeriod:      cmp.Or(s.HelloInterval, neighbor.DefaultHelloPeriod),
-		DRPriority:       *cmp.Or(s.DRPriority, new(uint32(neighbor.DefaultDRPriority))),
-		PropagationDelay: cmp.Or(s.PropagationDelay, neighbor.DefaultPropagationDelay),
-		OverrideInterval: cmp.Or(s.OverrideInterval, neighbor.DefaultOverrideInterval),
+		HelloPeriod:      cmp.Or(s.HelloInterval, settings.HelloInterval),
+		DRPriority:       *cmp.Or(s.DRPriority, new(uint32(settings.DRPriority))),
+		PropagationDelay: cmp.Or(s.PropagationDelay, settings.PropagationDelay),
+		OverrideInterval: cmp.Or(s.OverrideInterval, settings.OverrideInterval),
 		MaxNeighbors:     l.port.router.limits.Neighbors,
 	}
 	for _, m := range l.family.modes {

@@ -117,14 +117,12 @@ func (f *family) linkOf(p *port) *tib.Link {
 	return nil
 }
 
-// dispatch shows a message to every part, since a Graft may span modes.
+// dispatch shows a message to every part, since a Graft may span modes. Each knows
+// by itself whether the message is its own.
 func (f *family) dispatch(m *tib.Message) {
 	wanted := false
 	for _, part := range f.parts {
 		wanted = part.Receive(m) || wanted
-		if wanted && m.Body.Type() == wire.TypeRegister {
-			return // or sparse mode, which comes later, would stop it as a stranger
-		}
 	}
 	if !wanted {
 		m.Log.Refused[tib.NotEnabled]++

@@ -8,12 +8,6 @@ import (
 	"ramify/pim"
 )
 
-// The defaults of RFC 3973 4.8, which the rules below compare keys with.
-const (
-	defaultPruneHoldtime   = 210 * time.Second
-	defaultRefreshInterval = time.Minute
-)
-
 func readDense(file *table) pim.DenseOptions {
 	const longestHoldtime, longestInterval = (math.MaxUint16 - 1) * time.Second, math.MaxUint8 * time.Second
 	t := file.table("dense")
@@ -32,7 +26,7 @@ func readDense(file *table) pim.DenseOptions {
 	if !t.sound("prune_holdtime", "prune_limit", "state_refresh", "state_refresh_interval", "state_refresh_limit") {
 		return o
 	}
-	holdtime, interval := cmp.Or(o.PruneHoldtime, defaultPruneHoldtime), cmp.Or(o.RefreshInterval, defaultRefreshInterval)
+	holdtime, interval := o.WithDefaults().PruneHoldtime, o.WithDefaults().RefreshInterval
 	if o.PruneLimit > holdtime {
 		t.fail(t.lineOf("prune_limit"), "prune_limit: it outlasts the Prune, so a flood could not be stopped at once", "use "+spell(holdtime)+" or less, or raise prune_holdtime")
 	}

@@ -9,6 +9,7 @@ import (
 
 	"ramify/internal/linux/xdp"
 	"ramify/pim"
+	"ramify/pim/settings"
 )
 
 // The longest times that the messages can carry.
@@ -22,12 +23,6 @@ const (
 	maxMLDv1         = 65535 * time.Millisecond
 
 	tenth = time.Second / 10 // IGMP's unit
-)
-
-// The engine's defaults (RFC 3376 8.2, 8.3), for the rules that relate keys.
-const (
-	defaultQueryInterval = 125 * time.Second
-	defaultQueryResponse = 10 * time.Second
 )
 
 func readInterfaces(tables []*table, names *interfaceNames) (all []pim.Interface, modes map[string]xdp.Choice) {
@@ -76,7 +71,7 @@ func readInterfaces(tables []*table, names *interfaceNames) (all []pim.Interface
 // (RFC 3376 8.3).
 func checkQueryInterval(t *table, i *pim.Interface) {
 	const igmpV1Response = 10 * time.Second // whatever the query says (RFC 2236 4)
-	interval, response := cmp.Or(i.QueryInterval, defaultQueryInterval), cmp.Or(i.QueryResponse, defaultQueryResponse)
+	interval, response := cmp.Or(i.QueryInterval, settings.QueryInterval), cmp.Or(i.QueryResponse, settings.QueryResponse)
 	switch {
 	case !t.sound("query_interval", "query_response_interval"):
 	case response >= interval:

@@ -10,14 +10,11 @@ import (
 	"time"
 
 	"ramify/pim"
+	"ramify/pim/settings"
 )
 
-const (
-	// leastSuppression keeps Register_Probe_Time below half of it (RFC 7761 4.11).
-	leastSuppression = 11 * time.Second
-	// leastAssertTime is three times the Assert_Override_Interval.
-	leastAssertTime = 9 * time.Second
-)
+// leastSuppression keeps Register_Probe_Time below half of it (RFC 7761 4.11).
+const leastSuppression = 2*settings.RegisterProbeTime + time.Second
 
 func readSparse(file *table) pim.SparseOptions {
 	t := file.table("sparse")
@@ -26,7 +23,7 @@ func readSparse(file *table) pim.SparseOptions {
 		SPTThreshold: switchover.bitsPerSecond, NeverSwitch: switchover.never,
 
 		Keepalive:           get(t, "keepalive", duration(time.Second, maxPeriod)),
-		AssertTime:          get(t, "assert_time", duration(leastAssertTime, maxPeriod)),
+		AssertTime:          get(t, "assert_time", duration(settings.LeastAssertTime, maxPeriod)),
 		RegisterSuppression: get(t, "register_suppression", duration(leastSuppression, maxPeriod)),
 		RegisterRate:        get(t, "register_rate", integer(1, 1_000_000)),
 		RegisterAccept:      get(t, "register_accept", registerAccept),

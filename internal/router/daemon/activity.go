@@ -50,9 +50,9 @@ type portCensus struct {
 	shares []dataplane.Share
 }
 
-func (d *daemon) census() census {
-	return census{time.Now(), eachPort(d, func(p *port) portCensus {
-		c := portCensus{name: p.name, state: d.describe(p).State}
+func (in *instance) census() census {
+	return census{time.Now(), eachPort(in, func(p *port) portCensus {
+		c := portCensus{name: p.name, state: in.describe(p).State}
 		c.Counters, _ = p.counters() // without the kernel's, the workers' still serve
 		if p.attached != nil {
 			c.shares = p.attached.Shares()
@@ -118,23 +118,23 @@ func (c census) since(before census, workers []api.WorkerActivity) api.Activity 
 
 // activity reads the counters of the routes that have had traffic. It describes
 // none, and sorts no more groups than the query asks for.
-func (d *daemon) activity(ctx context.Context, q api.Query) iter.Seq[api.Activity] {
+func (in *instance) activity(ctx context.Context, q api.Query) iter.Seq[api.Activity] {
 	earlier := map[mfib.Key]reading{}
-	for r := range d.scan(ctx, mfib.Scan{UsedOnly: true}) {
+	for r := range in.scan(ctx, mfib.Scan{UsedOnly: true}) {
 		earlier[r.Key] = r
 	}
 	var before, after census
 	var workers []dataplane.Worker
 	var routes int
-	d.call(ctx, func() { before, workers = d.census(), d.plane.Workers() })
+	in.call(ctx, func() { before, workers = in.census(), in.plane.Workers() })
 	watched := watch(ctx, workers, q.Interval)
-	if !d.call(ctx, func() { after, routes = d.census(), d.table.Len() }) || ctx.Err() != nil {
+	if !in.call(ctx, func() { after, routes = in.census(), in.table.Len() }) || ctx.Err() != nil {
 		return slices.Values([]api.Activity{})
 	}
 	a := after.since(before, watched)
 
 	groups := map[netip.Prefix]api.GroupActivity{}
-	for r := range d.scan(ctx, mfib.Scan{UsedOnly: true}) {
+	for r := range in.scan(ctx, mfib.Scan{UsedOnly: true}) {
 		was, known := earlier[r.Key]
 		if !known {
 			was.at = before.at

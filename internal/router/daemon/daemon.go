@@ -1,5 +1,6 @@
-// Package daemon is the running router. It joins the protocol engine to the
-// kernel, the dataplane and the control socket.
+// Package daemon is the running router. The daemon is the process: the configuration
+// file, the control socket, the metrics and the service manager. It holds a routing
+// instance, which joins a protocol engine to the kernel and to a dataplane.
 //
 // One goroutine, the control goroutine, owns the engine, the forwarding table
 // and the ports. Others reach it in three ways, each bounded: packets through
@@ -7,25 +8,17 @@
 package daemon
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"log/slog"
-	"math/rand/v2"
-	"net/netip"
 	"os"
 	"slices"
 	"sync"
-	"time"
 
-	"ramify/dataplane"
-	"ramify/internal/linux/mrib"
 	"ramify/internal/linux/notify"
 	"ramify/internal/router/api"
 	"ramify/internal/router/config"
 	"ramify/internal/router/metrics"
-	"ramify/mfib"
-	"ramify/pim"
 )
 
 // Options say how to run.
@@ -36,34 +29,36 @@ type Options struct {
 	Reload     <-chan os.Signal // each rereads ConfigFile
 }
 
+// A daemon is the process: what it has once, however many instances it runs.
 type daemon struct {
 	Options
-	running   context.Context
+	*control
 	config    *config.Config // replaced only under reloading
 	reloading sync.Mutex
 	manager   *notify.Manager
+	server    *api.Server
+	metrics   metrics.Server
 
-	router *pim.Router
-	table  *fencedTable
-	plane  *dataplane.Plane
-	mrib   *mrib.MRIB
-	sender *sender
-	server *api.Server
-	ports  [mfib.MaxIfaces]*port
-	routed *port // stands for pim.Routed
-	lapses bool  // some port's lease has
+	instance *instance
+	closers  closers
+}
 
-	metrics metrics.Server
-	inbox   *inbox
-	calls   chan func()
-	closers []func() error
+// closers undo a start, the last first.
+type closers []func() error
+
+func (c closers) close() (err error) {
+	for _, closer := range slices.Backward(c) {
+		err = errors.Join(err, closer())
+	}
+	return err
 }
 
 // Run routes until ctx ends, then says goodbye and gives the interfaces back.
 func Run(ctx context.Context, options Options) error { return newDaemon(ctx, options).run() }
 
 func newDaemon(ctx context.Context, options Options) *daemon {
-	return &daemon{Options: options, running: ctx, manager: notify.FromEnvironment(options.Log), inbox: newInbox(), calls: make(chan func())}
+	c := &control{running: ctx, calls: make(chan func())}
+	return &daemon{Options: options, control: c, manager: notify.FromEnvironment(options.Log), instance: newInstance(c, options.Log)}
 }
 
 // run defers nothing. After a panic no state can be trusted to say goodbye, so
@@ -77,10 +72,7 @@ func (d *daemon) run() error {
 		d.Log.Info("stopping")
 		d.manager.Stopping()
 	}
-	for _, closer := range slices.Backward(d.closers) {
-		err = errors.Join(err, closer())
-	}
-	return err
+	return errors.Join(err, d.closers.close())
 }
 
 // start opens each part after those that it depends on.
@@ -98,100 +90,12 @@ func (d *daemon) start() (err error) {
 	if err := d.serveMetrics(d.config); err != nil {
 		return err
 	}
-	if d.mrib, err = mrib.Open(); err != nil {
+	d.closers = append(d.closers, d.instance.close)
+	if err := d.instance.start(d.config); err != nil {
 		return err
 	}
-	d.closers = append(d.closers, d.mrib.Close)
-	if d.sender, err = openSender(); err != nil {
-		return err
-	}
-	d.closers = append(d.closers, d.sender.close)
-	unicast, err := readUnicast(d.inbox.unicast)
-	if err != nil {
-		return err
-	}
-	d.closers = append(d.closers, unicast.close)
-	if err := d.startDataplane(); err != nil {
-		return err
-	}
-
-	d.routed = d.newPort(pim.Routed, "*")
-	d.router = pim.New(time.Now(), pim.Env{
-		Send: d.send, Forward: d.forward, Route: d.route, Table: d.table, Log: d.Log, Seed: rand.Uint64(),
-		Now: time.Now, Unread: d.inbox.unread,
-	})
-	d.closers = append(d.closers, func() error { d.router.Shutdown(time.Now()); return nil })
-	if err := d.configure(d.config); err != nil {
-		return err
-	}
-	if err := d.attachPorts(func(problem error) error { return problem }); err != nil {
-		return err
-	}
-	d.announcePorts()
 	d.serveReloads()
-	d.serve()
+	d.instance.serve(d.server)
+	go d.server.Serve()
 	return nil
-}
-
-func (d *daemon) startDataplane() error {
-	table, err := mfib.New(routeLimit(d.config))
-	if err != nil {
-		return err
-	}
-	d.closers = append(d.closers, table.Close)
-	c := d.config.Dataplane
-	d.plane, err = dataplane.New(table, dataplane.Options{
-		CPUs: c.CPUs, BusyPoll: c.BusyPoll, RingSize: c.RingSize,
-		Punt: d.inbox.punt, Event: d.inbox.event, Waiting: func() { d.router.Greet(time.Now()) },
-	})
-	if err != nil {
-		return err
-	}
-	d.closers = append(d.closers, d.plane.Close)
-	d.table = &fencedTable{Table: table, plane: d.plane}
-	return nil
-}
-
-func routeLimit(c *config.Config) int { return cmp.Or(c.PIM.Limits.Routes, pim.DefaultLimits().Routes) }
-
-func (d *daemon) followKernel() {
-	changes := d.mrib.Changes()
-	if changes.Links {
-		d.followLinks()
-	}
-	for _, within := range changes.Routes {
-		d.router.RoutesChanged(time.Now(), within)
-	}
-}
-
-func (d *daemon) route(to netip.Addr) pim.Route {
-	r := d.mrib.Route(to)
-	route := pim.Route{Interface: r.Interface, Gateway: r.Gateway, Local: r.Local, PrefixLen: r.PrefixLen}
-	if !r.Local {
-		route.Preference, route.Metric = d.config.Preference(config.RouteProtocol(r.Protocol)), r.Metric
-	}
-	return route
-}
-
-func (d *daemon) send(p pim.Packet) {
-	d.table.settle()
-	port := d.routed
-	if p.Iface != pim.Routed {
-		port = d.ports[p.Iface]
-	}
-	var err error
-	if p.Protocol == pim.PIM && port != d.routed {
-		err = d.sendLeased(port, p)
-	} else {
-		err = d.sender.send(port.link.Index, p)
-	}
-	if err != nil {
-		port.sendFailed(err)
-	}
-}
-
-func (d *daemon) forward(out mfib.Set, packet []byte) {
-	if err := d.plane.Forward(out, packet); err != nil {
-		d.routed.sendFailed(err)
-	}
 }

@@ -16,7 +16,7 @@ import (
 
 // diagnose watches a flow's entry and the drops for an interval, and judges
 // those with the state at its end.
-func (d *daemon) diagnose(ctx context.Context, q api.Query) (iter.Seq[api.Diagnosis], error) {
+func (in *instance) diagnose(ctx context.Context, q api.Query) (iter.Seq[api.Diagnosis], error) {
 	if !q.Source.IsSingleIP() || !q.Group.IsSingleIP() {
 		return nil, errors.New("a flow has one source and one group; give both as addresses, not prefixes")
 	}
@@ -24,47 +24,47 @@ func (d *daemon) diagnose(ctx context.Context, q api.Query) (iter.Seq[api.Diagno
 	var before census
 	var first reading
 	var rows []api.Diagnosis
-	if !d.call(ctx, func() { before, first = d.census(), d.readBest(source, group) }) {
+	if !in.call(ctx, func() { before, first = in.census(), in.readBest(source, group) }) {
 		return slices.Values(rows), nil
 	}
 	pause(ctx, q.Interval)
-	d.call(ctx, func() {
-		after := d.census()
+	in.call(ctx, func() {
+		after := in.census()
 		rows = append(rows, why.Judge(api.Evidence{
-			Flow: d.router.Flow(source, group), Entry: d.describeBest(source, group, first),
+			Flow: in.router.Flow(source, group), Entry: in.describeBest(source, group, first),
 			Interval: status.SecondsOf(after.at.Sub(before.at)), Drops: after.dropsSince(before),
 		}))
 	})
 	return slices.Values(rows), nil
 }
 
-func (d *daemon) readBest(source, group netip.Addr) reading {
-	k, _, _, _ := d.table.Best(source, group)
-	return reading{k, d.table.Usage(k), time.Now()}
+func (in *instance) readBest(source, group netip.Addr) reading {
+	k, _, _, _ := in.table.Best(source, group)
+	return reading{k, in.table.Usage(k), time.Now()}
 }
 
 // describeBest describes the entry that the workers match. Its interfaces are
 // those in their table, whatever the engine believes.
-func (d *daemon) describeBest(source, group netip.Addr, first reading) *api.RouteRate {
-	k, accept, out, found := d.table.Best(source, group)
+func (in *instance) describeBest(source, group netip.Addr, first reading) *api.RouteRate {
+	k, accept, out, found := in.table.Best(source, group)
 	if !found {
 		return nil
 	}
 	if k != first.Key { // another entry has taken over
-		first.Key, first.Usage = k, d.table.Usage(k)
-		if route, _ := d.router.Route(k); route.Uptime <= status.SecondsOf(time.Since(first.at)) {
+		first.Key, first.Usage = k, in.table.Usage(k)
+		if route, _ := in.router.Route(k); route.Uptime <= status.SecondsOf(time.Since(first.at)) {
 			first.Usage = mfib.Usage{}
 		}
 	}
-	entry, _ := d.describeRate(first)
-	entry.Source, entry.Groups, entry.Accept, entry.Out = k.Source, k.Groups, d.names(accept), d.names(out)
+	entry, _ := in.describeRate(first)
+	entry.Source, entry.Groups, entry.Accept, entry.Out = k.Source, k.Groups, in.names(accept), in.names(out)
 	return &entry
 }
 
-func (d *daemon) names(ifaces mfib.Set) []string {
+func (in *instance) names(ifaces mfib.Set) []string {
 	names := []string{}
 	for iface := range ifaces.All() {
-		if p := d.ports[iface]; p != nil {
+		if p := in.ports[iface]; p != nil {
 			names = append(names, p.name)
 		}
 	}

@@ -43,17 +43,17 @@ func (p *port) leaseToWorkers() {
 }
 
 // sendLeased sends PIM on a link, and renews the lease with each Hello that leaves.
-func (d *daemon) sendLeased(p *port, packet pim.Packet) error {
+func (in *instance) sendLeased(p *port, packet pim.Packet) error {
 	f, now := inet.FamilyOf(packet.Source), time.Now()
 	holdtime, hello := holdtimeOf(packet)
 	if hello && holdtime == 0 { // a goodbye: the roles are given up
 		p.setLease(f, time.Time{})
 	}
 	if p.muted(f, now) {
-		d.lapses = true
+		in.lapses = true
 		return nil
 	}
-	err := d.sender.send(p.link.Index, packet)
+	err := in.sender.send(p.link.Index, packet)
 	if err == nil && hello && holdtime != 0 && !p.muted(f, time.Now()) { // or it left too late
 		p.setLease(f, now.Add(holdtime.Duration()))
 	}
@@ -75,13 +75,13 @@ func holdtimeOf(p pim.Packet) (holdtime wire.Holdtime, hello bool) {
 }
 
 // restartLapsed has the engine start anew wherever a lease has lapsed.
-func (d *daemon) restartLapsed() {
-	for d.lapses {
-		d.lapses = false
-		for _, p := range d.ports {
+func (in *instance) restartLapsed() {
+	for in.lapses {
+		in.lapses = false
+		for _, p := range in.ports {
 			if p != nil && p.lease.lapsed != [inet.Families]bool{} {
 				p.log.Error("no Hello left within the holdtime, so forwarding lapsed; PIM starts anew here")
-				d.router.Restart(time.Now(), p.iface)
+				in.router.Restart(time.Now(), p.iface)
 			}
 		}
 	}

@@ -30,15 +30,15 @@ type reading struct {
 }
 
 // scan yields a reading of each route.
-func (d *daemon) scan(ctx context.Context, s mfib.Scan) iter.Seq[reading] {
+func (in *instance) scan(ctx context.Context, s mfib.Scan) iter.Seq[reading] {
 	return func(yield func(reading) bool) {
 		var some []reading
 		more := true
 		step := func() {
 			now := time.Now()
-			more = s.Step(d.table.Table, func(k mfib.Key, u mfib.Usage) { some = append(some, reading{k, u, now}) })
+			more = s.Step(in.table.Table, func(k mfib.Key, u mfib.Usage) { some = append(some, reading{k, u, now}) })
 		}
-		for ; more && d.call(ctx, step); some = some[:0] {
+		for ; more && in.call(ctx, step); some = some[:0] {
 			for _, r := range some {
 				if !yield(r) {
 					return
@@ -49,8 +49,8 @@ func (d *daemon) scan(ctx context.Context, s mfib.Scan) iter.Seq[reading] {
 }
 
 // readings returns those of the routes that a query may want, in order.
-func (d *daemon) readings(ctx context.Context, q api.Query) (list []reading) {
-	for r := range d.scan(ctx, mfib.Scan{}) {
+func (in *instance) readings(ctx context.Context, q api.Query) (list []reading) {
+	for r := range in.scan(ctx, mfib.Scan{}) {
 		if q.HasKey(r.Key) {
 			list = append(list, r)
 		}
@@ -59,36 +59,36 @@ func (d *daemon) readings(ctx context.Context, q api.Query) (list []reading) {
 	return slices.CompactFunc(list, func(a, b reading) bool { return a.Key == b.Key })
 }
 
-func (d *daemon) routes(ctx context.Context, q api.Query) iter.Seq[status.Route] {
-	return inSteps(ctx, d, d.readings(ctx, q), func(r reading) (status.Route, bool) { return d.describeRoute(r.Key) })
+func (in *instance) routes(ctx context.Context, q api.Query) iter.Seq[status.Route] {
+	return inSteps(ctx, in, in.readings(ctx, q), func(r reading) (status.Route, bool) { return in.describeRoute(r.Key) })
 }
 
-func (d *daemon) rates(ctx context.Context, q api.Query) iter.Seq[api.RouteRate] {
-	before := d.readings(ctx, q)
+func (in *instance) rates(ctx context.Context, q api.Query) iter.Seq[api.RouteRate] {
+	before := in.readings(ctx, q)
 	pause(ctx, q.Interval)
-	return inSteps(ctx, d, before, d.describeRate)
+	return inSteps(ctx, in, before, in.describeRate)
 }
 
 // describeRoute adds to the engine's description when the hosts' interest ends.
-func (d *daemon) describeRoute(k mfib.Key) (status.Route, bool) {
-	route, ok := d.router.Route(k)
+func (in *instance) describeRoute(k mfib.Key) (status.Route, bool) {
+	route, ok := in.router.Route(k)
 	for i, down := range route.Downstream {
-		if iface, known := d.router.Iface(down.Interface); known && down.State == "member" {
-			g, _ := d.router.Group(pim.Membership{Iface: iface, Group: k.Groups.Addr()})
+		if iface, known := in.router.Iface(down.Interface); known && down.State == "member" {
+			g, _ := in.router.Group(pim.Membership{Iface: iface, Group: k.Groups.Addr()})
 			route.Downstream[i].Expires = g.Expires
 		}
 	}
 	return route, ok
 }
 
-func (d *daemon) describeRate(before reading) (api.RouteRate, bool) {
-	route, ok := d.describeRoute(before.Key)
+func (in *instance) describeRate(before reading) (api.RouteRate, bool) {
+	route, ok := in.describeRoute(before.Key)
 	now := mfib.Usage{Packets: route.Packets, Bytes: route.Bytes}
 	return api.RouteRate{Route: route, Rate: rateOf(before.Usage, now, time.Since(before.at))}, ok
 }
 
-func (d *daemon) groups(ctx context.Context, q api.Query) iter.Seq[status.Group] {
-	next, stop := iter.Pull(d.router.EachMembership())
+func (in *instance) groups(ctx context.Context, q api.Query) iter.Seq[status.Group] {
+	next, stop := iter.Pull(in.router.EachMembership())
 	defer stop()
 	var list, some []pim.Membership
 	more := true
@@ -100,15 +100,15 @@ func (d *daemon) groups(ctx context.Context, q api.Query) iter.Seq[status.Group]
 			}
 		}
 	}
-	for more && d.call(ctx, step) {
+	for more && in.call(ctx, step) {
 		list = append(list, slices.DeleteFunc(some, func(m pim.Membership) bool { return !q.HasGroup(m.Group) })...)
 	}
 	slices.SortFunc(list, func(a, b pim.Membership) int { return cmp.Or(cmp.Compare(a.Iface, b.Iface), a.Group.Compare(b.Group)) })
-	return inSteps(ctx, d, slices.Compact(list), d.router.Group)
+	return inSteps(ctx, in, slices.Compact(list), in.router.Group)
 }
 
 // inSteps describes those of some keys that still exist.
-func inSteps[K, T any](ctx context.Context, d *daemon, keys []K, describe func(K) (T, bool)) iter.Seq[T] {
+func inSteps[K, T any](ctx context.Context, in *instance, keys []K, describe func(K) (T, bool)) iter.Seq[T] {
 	return func(yield func(T) bool) {
 		for some := range slices.Chunk(keys, rowsAVisit) {
 			rows := make([]T, 0, len(some))
@@ -119,7 +119,7 @@ func inSteps[K, T any](ctx context.Context, d *daemon, keys []K, describe func(K
 					}
 				}
 			}
-			if !d.call(ctx, existing) {
+			if !in.call(ctx, existing) {
 				return
 			}
 			for _, row := range rows {

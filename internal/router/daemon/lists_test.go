@@ -13,9 +13,9 @@ import (
 	"ramify/pim"
 )
 
-// crowded returns a daemon without devices that has some routes, each with
+// crowded returns an instance without devices that has some routes, each with
 // traffic behind it. The control goroutine records how long each visit takes.
-func crowded(t testing.TB, routes int) (d *daemon, visits func() []time.Duration) {
+func crowded(t testing.TB, routes int) (d *instance, visits func() []time.Duration) {
 	table, err := mfib.New(2 * routes)
 	if err != nil {
 		t.Fatal(err)
@@ -24,7 +24,7 @@ func crowded(t testing.TB, routes int) (d *daemon, visits func() []time.Duration
 	if err != nil {
 		t.Fatal(err)
 	}
-	d = &daemon{calls: make(chan func()), plane: plane, table: &fencedTable{Table: table, plane: plane}}
+	d = &instance{control: &control{calls: make(chan func())}, plane: plane, table: &fencedTable{Table: table, plane: plane}}
 	d.router = pim.New(time.Now(), pim.Env{Table: d.table, Route: func(netip.Addr) pim.Route { return pim.Route{} }})
 	c := pim.Config{Limits: pim.Limits{Routes: 2 * routes}}
 	for n := range routes {

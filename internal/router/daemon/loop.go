@@ -20,43 +20,44 @@ const (
 
 // loop is the control goroutine.
 func (d *daemon) loop() {
+	in := d.instance
 	alarm := time.NewTimer(0)
 	defer alarm.Stop()
-	pulse, packets := d.manager.Pulse(), d.inbox.ready
+	pulse, packets := d.manager.Pulse(), in.inbox.ready
 	devices := time.NewTicker(time.Second)
 	defer devices.Stop()
 	var resume <-chan time.Time
 	for {
-		d.restartLapsed()
-		if deadline, ok := d.router.Deadline(); ok {
+		in.restartLapsed()
+		if deadline, ok := in.router.Deadline(); ok {
 			alarm.Reset(time.Until(deadline))
 		}
 		select {
 		case <-d.running.Done():
 			return
 		case <-alarm.C:
-			d.router.Advance(time.Now())
+			in.router.Advance(time.Now())
 		case <-packets:
-			if took := d.takeInbox(); took > longTurn {
+			if took := in.takeInbox(); took > longTurn {
 				packets, resume = nil, time.After(took/turnsToBreak)
 			}
 		case <-resume:
-			packets = d.inbox.ready
-		case <-d.mrib.Ready():
-			d.followKernel()
+			packets = in.inbox.ready
+		case <-in.mrib.Ready():
+			in.followKernel()
 		case <-devices.C:
-			d.followUnannounced()
+			in.followUnannounced()
 		case <-pulse:
 			d.manager.Alive()
 		case f := <-d.calls:
-			d.router.Advance(time.Now())
+			in.router.Advance(time.Now())
 			f()
 		}
 	}
 }
 
-func (d *daemon) takeInbox() (took time.Duration) {
-	for start := time.Now(); took < moment && d.inbox.serve(d.receive); {
+func (in *instance) takeInbox() (took time.Duration) {
+	for start := time.Now(); took < moment && in.inbox.serve(in.receive); {
 		took = time.Since(start)
 	}
 	return took
@@ -64,29 +65,35 @@ func (d *daemon) takeInbox() (took time.Duration) {
 
 // servePending keeps the protocols going between the steps of a long task, such as
 // attaching to many devices.
-func (d *daemon) servePending() {
+func (in *instance) servePending() {
 	for range mfib.MaxIfaces {
-		d.inbox.serve(d.receive)
+		in.inbox.serve(in.receive)
 	}
-	d.router.Advance(time.Now())
+	in.router.Advance(time.Now())
 }
 
-func (d *daemon) receive(a arrival) {
-	if a.control.Protocol == pim.AutoRP && d.ports[a.control.Iface].link.Virtual {
+func (in *instance) receive(a arrival) {
+	if a.control.Protocol == pim.AutoRP && in.ports[a.control.Iface].link.Virtual {
 		inet.FinishUDP(a.control.Payload)
 	}
 	if a.data.Signal == mfib.Quiet {
-		d.router.Receive(time.Now(), a.control)
-	} else if !d.router.Data(time.Now(), a.data) && a.data.Signal == mfib.Hold {
-		d.plane.Decline(a.data.Iface)
+		in.router.Receive(time.Now(), a.control)
+	} else if !in.router.Data(time.Now(), a.data) && a.data.Signal == mfib.Hold {
+		in.plane.Decline(a.data.Iface)
 	}
 }
 
+// A control is the way to the control goroutine.
+type control struct {
+	running context.Context // ends when the goroutine is to
+	calls   chan func()
+}
+
 // call runs f on the control goroutine. It reports false if ctx ended first.
-func (d *daemon) call(ctx context.Context, f func()) bool {
+func (c *control) call(ctx context.Context, f func()) bool {
 	done := make(chan struct{})
 	select {
-	case d.calls <- func() { f(); close(done) }:
+	case c.calls <- func() { f(); close(done) }:
 		<-done
 		return true
 	case <-ctx.Done():

@@ -13,24 +13,26 @@ import (
 func (d *daemon) serveMetrics(c *config.Config) error {
 	return d.metrics.Move(c.Metrics.Listen(), metrics.Router{
 		Interfaces: func(ctx context.Context) (list []api.Interface, ok bool) {
-			ok = d.call(ctx, func() { list = d.interfaces() })
+			ok = d.call(ctx, func() { list = d.instance.interfaces() })
 			return list, ok
 		},
 		Snapshot: func(ctx context.Context) (s *metrics.Snapshot, ok bool) {
-			ok = d.call(ctx, func() { s = d.snapshot() })
+			ok = d.call(ctx, func() {
+				s = d.instance.snapshot()
+				s.RefusedRequests = map[string]uint64{"control": d.server.Refused(), "metrics": d.metrics.Refused()}
+			})
 			return s, ok
 		},
 	})
 }
 
 // snapshot takes no longer for a larger forwarding table.
-func (d *daemon) snapshot() *metrics.Snapshot {
+func (in *instance) snapshot() *metrics.Snapshot {
 	s := &metrics.Snapshot{
-		Interfaces: d.interfaces(), Counters: d.counters(), Shares: map[string][]dataplane.Share{},
-		Elections: d.router.Elections(), Ranges: d.router.Ranges(), Routes: d.table.Len(), RouteLimit: routeLimit(d.config),
-		RefusedRequests: map[string]uint64{"control": d.server.Refused(), "metrics": d.metrics.Refused()},
+		Interfaces: in.interfaces(), Counters: in.counters(), Shares: map[string][]dataplane.Share{},
+		Elections: in.router.Elections(), Ranges: in.router.Ranges(), Routes: in.table.Len(), RouteLimit: routeLimit(in.config),
 	}
-	for _, p := range d.ports {
+	for _, p := range in.ports {
 		if p != nil && p.attached != nil {
 			s.Shares[p.name] = p.attached.Shares()
 		}

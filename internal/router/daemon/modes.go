@@ -30,14 +30,14 @@ func modeOf(name string, c *config.Config, links map[string]mrib.Link) (mode dat
 
 // switchModes moves the attached ports to the modes of a new configuration: all of
 // them, or after an error none.
-func (d *daemon) switchModes(c *config.Config) error {
-	links, err := d.mrib.Links()
+func (in *instance) switchModes(c *config.Config) error {
+	links, err := in.mrib.Links()
 	if err != nil {
 		return err
 	}
 	move := func(c *config.Config) error {
 		names := c.PIM.Names()
-		for _, p := range d.ports {
+		for _, p := range in.ports {
 			if p == nil || p.attached == nil || !slices.Contains(names, p.name) {
 				continue
 			}
@@ -56,7 +56,7 @@ func (d *daemon) switchModes(c *config.Config) error {
 		return nil
 	}
 	if err := move(c); err != nil {
-		return errors.Join(err, move(d.config))
+		return errors.Join(err, move(in.config))
 	}
 	return nil
 }

@@ -40,60 +40,60 @@ type port struct {
 	sendLog    rate.Sometimes
 }
 
-func (d *daemon) newPort(iface mfib.Iface, name string) *port {
-	return &port{iface: iface, name: name, log: d.Log.With("interface", name), sendLog: rate.Sometimes{Interval: 10 * time.Second}}
+func (in *instance) newPort(iface mfib.Iface, name string) *port {
+	return &port{iface: iface, name: name, log: in.log.With("interface", name), sendLog: rate.Sometimes{Interval: 10 * time.Second}}
 }
 
 // followLinks brings the dataplane, then the engine, in line with the kernel's devices.
-func (d *daemon) followLinks() {
-	_ = d.attachPorts(func(problem error) error {
-		d.Log.Error(problem.Error())
+func (in *instance) followLinks() {
+	_ = in.attachPorts(func(problem error) error {
+		in.log.Error(problem.Error())
 		return nil
 	})
-	d.announcePorts()
+	in.announcePorts()
 }
 
 // followUnannounced acts on the changes of devices that the kernel has no event for.
-func (d *daemon) followUnannounced() {
+func (in *instance) followUnannounced() {
 	stale := false
-	for _, p := range d.ports {
+	for _, p := range in.ports {
 		stale = p != nil && p.attached != nil && p.attached.Stale() || stale
 	}
 	if stale {
-		d.followLinks()
+		in.followLinks()
 	}
 }
 
 // attachPorts passes each new problem to report, and stops if that returns it.
-func (d *daemon) attachPorts(report func(error) error) error {
-	links, err := d.mrib.Links()
+func (in *instance) attachPorts(report func(error) error) error {
+	links, err := in.mrib.Links()
 	if err != nil {
 		return report(err)
 	}
 	carriers := map[string]bool{}
 	// A device that was renamed must be free before its new port attaches to it.
-	for _, p := range d.ports {
+	for _, p := range in.ports {
 		if p != nil && p.link.Index != links[p.name].Index {
 			p.detach()
 			p.link, p.problem = mrib.Link{}, nil
-			d.announce(p)
+			in.announce(p)
 		}
 		if p != nil {
 			carriers[cmp.Or(links[p.name].Trunk, p.name)] = true
 		}
 	}
-	d.plane.Expect(len(carriers))
-	for _, p := range d.ports {
+	in.plane.Expect(len(carriers))
+	for _, p := range in.ports {
 		if p == nil {
 			continue
 		}
-		if err := p.follow(d.plane, d.config, links); err != nil && report(err) != nil {
+		if err := p.follow(in.plane, in.config, links); err != nil && report(err) != nil {
 			return err
 		}
 		if p.attached == nil {
-			d.announce(p)
+			in.announce(p)
 		}
-		d.servePending()
+		in.servePending()
 	}
 	return nil
 }
@@ -172,9 +172,9 @@ func (p *port) detach() {
 	p.log.Info("detached")
 }
 
-func (d *daemon) announcePorts() {
+func (in *instance) announcePorts() {
 	devices := map[int]mfib.Iface{}
-	for _, p := range d.ports {
+	for _, p := range in.ports {
 		if p == nil {
 			continue
 		}
@@ -184,21 +184,21 @@ func (d *daemon) announcePorts() {
 			p.shareWithHost()
 			devices[p.link.Index] = p.iface
 		}
-		d.announce(p)
+		in.announce(p)
 	}
-	d.inbox.setDevices(devices)
+	in.inbox.setDevices(devices)
 }
 
 // announce tells the engine of a port's change. A port that cannot forward is
 // down, so that it is never elected.
-func (d *daemon) announce(p *port) {
+func (in *instance) announce(p *port) {
 	var now pim.Link
 	if p.attached != nil && p.link.Up {
 		now = pim.Link{Up: true, MTU: p.attached.MTU(), Addresses: p.link.Addresses}
 	}
 	if was := p.announced; now.Up != was.Up || now.MTU != was.MTU || !slices.Equal(now.Addresses, was.Addresses) {
 		p.announced = now
-		d.router.SetLink(time.Now(), p.iface, now)
+		in.router.SetLink(time.Now(), p.iface, now)
 	}
 	if !now.Up { // it has no roles left, and cannot say so
 		p.lease = lease{}

@@ -6,9 +6,7 @@ import (
 	"fmt"
 	"iter"
 	"slices"
-	"time"
 
-	"ramify/internal/packet/inet"
 	"ramify/internal/router/api"
 	"ramify/internal/router/config"
 )
@@ -77,29 +75,24 @@ func checkReload(old, c *config.Config) error {
 // endReload applies a configuration, unless it has been refused.
 func (d *daemon) endReload(c *config.Config, result *api.Reloaded, refusal error) error {
 	if refusal == nil {
-		refusal = d.switchModes(c)
+		refusal = d.instance.switchModes(c)
 	}
 	if refusal == nil {
 		if refusal = d.serveMetrics(c); refusal != nil {
-			refusal = errors.Join(refusal, d.switchModes(d.config))
+			refusal = errors.Join(refusal, d.instance.switchModes(d.config))
 		}
 	}
 	if refusal == nil {
-		refusal = d.configure(c)
+		refusal = d.instance.configure(c)
 	}
 	if refusal != nil {
 		d.Log.Error("reload refused; the running configuration stays", "error", refusal)
 		d.manager.Reloaded(refusal)
 		return refusal
 	}
-	d.followLinks()
-	for f := range inet.Family(inet.Families) {
-		d.router.RoutesChanged(time.Now(), f.Everywhere()) // their preferences may have
-	}
-	for _, p := range d.ports {
-		if p != nil && p.problem != nil {
-			result.Warnings = append(result.Warnings, "warning: "+p.problem.Error())
-		}
+	d.config = c
+	for _, problem := range d.instance.followConfiguration() {
+		result.Warnings = append(result.Warnings, "warning: "+problem.Error())
 	}
 	d.Log.Info("reloaded", "file", d.ConfigFile, "changes", len(result.Changes))
 	d.manager.Reloaded(nil)

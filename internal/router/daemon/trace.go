@@ -11,15 +11,15 @@ import (
 )
 
 // trace follows packets until it has the query's count of them, or the request ends.
-func (d *daemon) trace(ctx context.Context, q api.Query) (iter.Seq[api.Traced], error) {
+func (in *instance) trace(ctx context.Context, q api.Query) (iter.Seq[api.Traced], error) {
 	var (
 		trace *dataplane.Trace
 		names [mfib.MaxIfaces]string
 		err   error
 	)
-	if !d.call(ctx, func() {
+	if !in.call(ctx, func() {
 		filter := dataplane.TraceFilter{Sources: q.Source, Groups: q.Group}
-		for iface, p := range d.ports {
+		for iface, p := range in.ports {
 			if p == nil {
 				continue
 			}
@@ -28,7 +28,7 @@ func (d *daemon) trace(ctx context.Context, q api.Query) (iter.Seq[api.Traced], 
 			}
 		}
 		if err = noSuchInterface(q.Interface); q.Interface == "" || !filter.Ifaces.Empty() {
-			trace, err = d.plane.Trace(filter, q.Count)
+			trace, err = in.plane.Trace(filter, q.Count)
 		}
 	}) {
 		return nil, ctx.Err()
@@ -37,7 +37,7 @@ func (d *daemon) trace(ctx context.Context, q api.Query) (iter.Seq[api.Traced], 
 		return nil, err
 	}
 	return func(yield func(api.Traced) bool) {
-		defer d.call(d.running, trace.Close)
+		defer in.call(in.running, trace.Close)
 		for p := trace.Next(ctx); p != nil && yield(describeTraced(p, &names)); {
 			p = trace.Next(ctx)
 		}

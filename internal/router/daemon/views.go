@@ -13,24 +13,23 @@ import (
 	"ramify/pim/status"
 )
 
-// serve starts to answer on the control socket.
-func (d *daemon) serve() {
-	handle(d, api.Interfaces, whole(d, d.interfaces))
-	handle(d, api.Counters, whole(d, d.counters))
-	handle(d, api.Neighbors, whole(d, d.router.Neighbors))
-	handle(d, api.Elections, whole(d, d.router.Elections))
-	handle(d, api.Ranges, whole(d, d.router.Ranges))
-	handle(d, api.Zones, whole(d, d.router.Zones))
-	handle(d, api.Groups, d.groups)
-	handle(d, api.Routes, d.routes)
-	handle(d, api.Rates, d.rates)
-	handle(d, api.Top, d.activity)
-	api.Why.Handle(d.server, d.diagnose)
-	api.Trace.Handle(d.server, d.trace)
-	api.HandleChoice(d.server, func(ctx context.Context, group netip.Addr) iter.Seq[status.Choice] {
-		return whole(d, func() []status.Choice { return []status.Choice{d.router.Choice(group)} })(ctx, api.Query{})
+// serve gives the control socket the instance's views.
+func (in *instance) serve(s *api.Server) {
+	handle(s, in, api.Interfaces, whole(in, in.interfaces))
+	handle(s, in, api.Counters, whole(in, in.counters))
+	handle(s, in, api.Neighbors, whole(in, in.router.Neighbors))
+	handle(s, in, api.Elections, whole(in, in.router.Elections))
+	handle(s, in, api.Ranges, whole(in, in.router.Ranges))
+	handle(s, in, api.Zones, whole(in, in.router.Zones))
+	handle(s, in, api.Groups, in.groups)
+	handle(s, in, api.Routes, in.routes)
+	handle(s, in, api.Rates, in.rates)
+	handle(s, in, api.Top, in.activity)
+	api.Why.Handle(s, in.diagnose)
+	api.Trace.Handle(s, in.trace)
+	api.HandleChoice(s, func(ctx context.Context, group netip.Addr) iter.Seq[status.Choice] {
+		return whole(in, func() []status.Choice { return []status.Choice{in.router.Choice(group)} })(ctx, api.Query{})
 	})
-	go d.server.Serve()
 }
 
 // A lister yields a view's rows. It runs on the goroutine of the request, and
@@ -38,10 +37,10 @@ func (d *daemon) serve() {
 type lister[T any] func(context.Context, api.Query) iter.Seq[T]
 
 // handle serves a view. A misspelt interface is an error, lest it pass for an idle one.
-func handle[T any](d *daemon, view api.View[T], rows lister[T]) {
-	view.Handle(d.server, func(ctx context.Context, q api.Query) (iter.Seq[T], error) {
+func handle[T any](s *api.Server, in *instance, view api.View[T], rows lister[T]) {
+	view.Handle(s, func(ctx context.Context, q api.Query) (iter.Seq[T], error) {
 		known := q.Interface == ""
-		if !known && d.call(ctx, func() { _, known = d.router.Iface(q.Interface) }) && !known {
+		if !known && in.call(ctx, func() { _, known = in.router.Iface(q.Interface) }) && !known {
 			return nil, noSuchInterface(q.Interface)
 		}
 		return rows(ctx, q), nil
@@ -53,18 +52,18 @@ func noSuchInterface(name string) error {
 }
 
 // whole serves a short list from one visit to the control goroutine.
-func whole[T any](d *daemon, list func() []T) lister[T] {
+func whole[T any](in *instance, list func() []T) lister[T] {
 	return func(ctx context.Context, _ api.Query) iter.Seq[T] {
 		var rows []T
-		d.call(ctx, func() { rows = list() })
+		in.call(ctx, func() { rows = list() })
 		return slices.Values(rows)
 	}
 }
 
-func (d *daemon) interfaces() []api.Interface { return eachPort(d, d.describe) }
+func (in *instance) interfaces() []api.Interface { return eachPort(in, in.describe) }
 
-func eachPort[T any](d *daemon, row func(*port) T) (rows []T) {
-	for _, p := range d.ports {
+func eachPort[T any](in *instance, row func(*port) T) (rows []T) {
+	for _, p := range in.ports {
 		if p != nil {
 			rows = append(rows, row(p))
 		}
@@ -72,7 +71,7 @@ func eachPort[T any](d *daemon, row func(*port) T) (rows []T) {
 	return rows
 }
 
-func (d *daemon) describe(p *port) api.Interface {
+func (in *instance) describe(p *port) api.Interface {
 	i := api.Interface{Name: p.name, State: api.Absent, MTU: p.link.MTU}
 	if p.problem != nil {
 		i.State, i.Problem = api.Failed, p.problem.Error()
@@ -85,7 +84,7 @@ func (d *daemon) describe(p *port) api.Interface {
 	}
 	i.XDP, i.XDPWhy = p.attached.Mode()
 	i.Queues, i.MAC = p.attached.Queues(), net.HardwareAddr(p.link.MAC[:]).String()
-	for _, l := range d.router.Links(p.iface) {
+	for _, l := range in.router.Links(p.iface) {
 		if l.Address.Is4() {
 			i.IPv4 = &l
 		} else {
@@ -96,27 +95,27 @@ func (d *daemon) describe(p *port) api.Interface {
 }
 
 // counters has a row "*" for routed unicast PIM, once there has been any.
-func (d *daemon) counters() []api.InterfaceCounters {
-	rows := eachPort(d, d.count)
-	if c := d.count(d.routed); len(c.Control.Received)+len(c.Control.Sent)+len(c.Control.Refused) > 0 {
+func (in *instance) counters() []api.InterfaceCounters {
+	rows := eachPort(in, in.count)
+	if c := in.count(in.routed); len(c.Control.Received)+len(c.Control.Sent)+len(c.Control.Refused) > 0 {
 		rows = append(rows, c)
 	}
 	return rows
 }
 
-func (d *daemon) count(p *port) api.InterfaceCounters {
+func (in *instance) count(p *port) api.InterfaceCounters {
 	data, err := p.counters()
 	if err != nil {
 		p.log.Warn("reading the kernel's counters", "error", err)
 	}
 	c := api.InterfaceCounters{
-		Interface: p.name, Checksums: data.Checksums, Drops: map[string]uint64{}, Control: d.router.Messages(p.iface),
+		Interface: p.name, Checksums: data.Checksums, Drops: map[string]uint64{}, Control: in.router.Messages(p.iface),
 		RXPackets: data.RXPackets, RXBytes: data.RXBytes, TXPackets: data.TXPackets, TXBytes: data.TXBytes,
 	}
 	for why, n := range data.Drops {
 		c.Drops[dataplane.Drop(why).String()] = n
 	}
-	d.inbox.addRefused(p.iface, c.Control.Refused)
+	in.inbox.addRefused(p.iface, c.Control.Refused)
 	c.SendErrors = p.sendErrors
 	return c
 }

@@ -45,6 +45,9 @@ func bootAppliance(t *testing.T, m guest.Machine) *appliance {
 	}
 	l := routed(t, plans...)
 	a := &appliance{Guest: m.Boot(t, l.Node("r1")), lab: l, nic: m.NIC}
+	for _, name := range nics { // a link that is set down loses its link-local address, and has to make another
+		a.WriteFile(t, "/proc/sys/net/ipv6/conf/"+name+"/addr_gen_mode", []byte("0"), 0)
+	}
 	if a.setMTU(t, 1500); m.NIC == guest.IGB {
 		a.Run(t, "ethtool", "-G", "in", "rx", fmt.Sprint(nicRing))
 	}

@@ -9,6 +9,7 @@ import (
 	"ramify/pim/internal/clock"
 	"ramify/pim/internal/neighbor"
 	"ramify/pim/internal/tib"
+	"ramify/pim/settings"
 	"ramify/pim/wire"
 )
 
@@ -81,7 +82,7 @@ func TestDenseTimers(t *testing.T) {
 		}
 	}
 	e.Data(l, station(99))
-	lasts(Winner, Time)
+	lasts(Winner, settings.AssertTime)
 	e.Receive(l, metric(false, 110, 10, 1), 30*time.Second) // as from a State Refresh
 	lasts(Loser, 30*time.Second)
 	if e.sent != 1 || e.timeouts != 2 {

@@ -15,14 +15,11 @@ import (
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
 	"ramify/pim/internal/tib"
+	"ramify/pim/settings"
 	"ramify/pim/status"
 )
 
 const (
-	// Time is the default Assert_Time.
-	Time             = 180 * time.Second
-	overrideInterval = 3 * time.Second
-	leastTime        = 3 * overrideInterval
 	// repeatAfter spaces the Asserts that data draws from a winner (RFC 7761 4.2).
 	repeatAfter = mfib.SignalPeriod / 2
 )
@@ -207,7 +204,7 @@ func (m *Machine) win(l *tib.Link, source netip.Addr, stance Stance) {
 	Send(l, source, m.entry.Key().Groups.Addr(), stance.Metric)
 	hold := m.registry.time
 	if m.kind != Dense {
-		hold -= overrideInterval
+		hold -= settings.AssertOverrideInterval
 	}
 	before, _ := m.On(l)
 	c := m.enter(l, Winner, stance.Metric, hold)

@@ -1,7 +1,6 @@
 package assert
 
 import (
-	"cmp"
 	"time"
 
 	"ramify/mfib"
@@ -9,6 +8,7 @@ import (
 	"ramify/pim/internal/neighbor"
 	"ramify/pim/internal/ordered"
 	"ramify/pim/internal/tib"
+	"ramify/pim/settings"
 )
 
 // A Registry knows the contests of a mode's machines by link, so that news of a
@@ -20,13 +20,13 @@ type Registry struct {
 }
 
 // NewRegistry returns a registry without machines.
-func NewRegistry(c *clock.Clock) *Registry { return &Registry{clock: c, time: Time} }
+func NewRegistry(c *clock.Clock) *Registry { return &Registry{clock: c, time: settings.AssertTime} }
 
 // Time is the Assert_Time of the registry's machines.
 func (r *Registry) Time() time.Duration { return r.time }
 
-// SetTime changes that, for the timers that start from now on. Zero is the default.
-func (r *Registry) SetTime(t time.Duration) { r.time = max(cmp.Or(t, Time), leastTime) }
+// SetTime changes that, for the timers that start from now on.
+func (r *Registry) SetTime(t time.Duration) { r.time = t }
 
 // NeighborChanged is the event "Current Winner's GenID Changes or NLT Expires".
 func (r *Registry) NeighborChanged(l *tib.Link, n *neighbor.Neighbor, event neighbor.Event) {

@@ -24,8 +24,8 @@ func (m *Mode) Announce(h *wire.Hello) {
 	}
 }
 
-// announced is ssbidir_neighbor(N), of the neighbour's latest Hello.
-func (m *Mode) announced(h *wire.Hello) bool {
+// SourceSpecific is ssbidir_neighbor(N), of the neighbour's latest Hello.
+func (m *Mode) SourceSpecific(h *wire.Hello) bool {
 	return slices.ContainsFunc(h.Other, func(o wire.Option) bool { return o.Type == m.options.HelloOption && len(o.Value) == 0 })
 }
 
@@ -39,10 +39,10 @@ type plainRouters struct {
 func (r *rpa) survey() bool {
 	var plain plainRouters
 	if m, l := r.mode, r.path.Link; m.capable && l != nil {
-		plain.neighbor = !l.All(m.announced)
+		plain.neighbor = !l.All(m.SourceSpecific)
 		if df := r.rpfDF().Addr; df.IsValid() {
 			n := l.Neighbor(df)
-			plain.df = n == nil || !m.announced(n.Hello)
+			plain.df = n == nil || !m.SourceSpecific(n.Hello)
 		}
 	}
 	changed := plain != r.plain

@@ -33,17 +33,15 @@ func (m *Mode) ensureGroup(asker *tib.Link, addr netip.Addr) *group {
 	if r == nil {
 		return nil
 	}
-	if m.FIB.Full() {
-		asker.Log.Refuse(tib.RouteLimit, netip.Addr{}, "no room for "+addr.String())
-		m.retry.Lower(retryPeriod)
+	if !m.FIB.AdmitFor(asker.Log, mfib.GroupKey(netip.Addr{}, addr)) {
+		m.members.Refused()
 		return nil
 	}
-	m.FIB.Admit()
 	g := &group{rpa: r, addr: addr, since: m.Clock.Now()}
 	if specific {
 		g.ensureSources().specific = true
 	}
-	if m.retry.Running() { // it may have members that were refused
+	if m.members.Waiting() { // it may have members that were refused
 		g.noteAllMembers()
 	}
 	g.upstream.Init(m.Clock, g)
@@ -134,12 +132,8 @@ func (g *group) remove() {
 	g.upstream.Update(false, joinprune.Peer{})
 	delete(m.groups, g.addr)
 	g.rpa.groups.Delete(g.addr)
-	m.FIB.Dismiss()
-	if r := m.ranges.Get(g.key().Groups); r != nil {
-		m.install(r.key, mfib.Route{Tree: r.rpa.tree})
-	} else {
-		m.FIB.Delete(g.key())
-	}
+	m.FIB.Dismiss(nil)
+	m.ranges.DeleteGroupRoute(g.key())
 }
 
 func (g *group) encoded() wire.Group { return wire.Group{Prefix: g.key().Groups, Bidir: true} }

@@ -15,10 +15,8 @@ package bidir
 import (
 	"net/netip"
 	"slices"
-	"time"
 
 	"ramify/mfib"
-	"ramify/pim/internal/clock"
 	"ramify/pim/internal/df"
 	"ramify/pim/internal/membership"
 	"ramify/pim/internal/neighbor"
@@ -31,38 +29,21 @@ import (
 // Mode implements tib.Mode.
 type Mode struct {
 	*tib.Router
-	rpas   ordered.Map[netip.Addr, *rpa]
-	ranges ordered.Map[netip.Prefix, *groupRange]
-	groups map[netip.Addr]*group // each is in its RPA's groups too
-	retry  clock.Timer           // runs after the route limit has refused a group
+	rpas    ordered.Map[netip.Addr, *rpa]
+	ranges  *tib.Ranges
+	groups  map[netip.Addr]*group // each is in its RPA's groups too
+	members tib.MemberFeed
 
 	options Options
 	capable bool                // some range is source-specific, and Hellos say so
 	charges [mfib.MaxIfaces]int // how many sources count against each interface
 }
 
-// retryPeriod spaces the attempts to find room for refused memberships. Routers
-// repeat their Joins, but a membership that lasts is news only once.
-const retryPeriod = 10 * time.Second
-
-// A groupRange is a mapping whose route is installed.
-type groupRange struct {
-	key   mfib.Key
-	mode  rpset.Mode
-	rpa   *rpa
-	since clock.Time
-}
-
 // New returns the mode with no state; Claim gives it some.
 func New(r *tib.Router) *Mode {
 	m := &Mode{Router: r, groups: map[netip.Addr]*group{}}
-	m.retry.Init(r.Clock, func() {
-		if m.FIB.Full() {
-			m.retry.Set(retryPeriod)
-		} else {
-			m.claimMembers()
-		}
-	})
+	m.ranges = tib.NewRanges(r, m)
+	m.members.Init(r, m.MembershipChanged)
 	return m
 }
 
@@ -81,17 +62,11 @@ func (m *Mode) rpaOf(group netip.Addr) (r *rpa, specific bool) {
 // Release implements tib.Mode.
 func (m *Mode) Release() {
 	m.capable = slices.ContainsFunc(m.RPs.Mappings(), isSpecific)
-	wanted, used := map[netip.Prefix]netip.Addr{}, map[netip.Addr]bool{}
-	for _, mapping := range m.RPs.Mappings() {
-		if ours(mapping) {
-			wanted[mapping.Groups], used[mapping.RP] = mapping.RP, true
-		}
+	wanted, used := m.RPs.Select(ours), map[netip.Addr]bool{}
+	for _, mapping := range wanted {
+		used[mapping.RP] = true
 	}
-	for _, r := range m.ranges.Values() {
-		if wanted[r.key.Groups] != r.rpa.addr {
-			m.removeRange(r)
-		}
-	}
+	m.ranges.Retain(wanted, true)
 	for _, r := range m.rpas.Values() {
 		for _, g := range r.groups.Values() {
 			if now, specific := m.rpaOf(g.addr); now == r {
@@ -106,62 +81,31 @@ func (m *Mode) Release() {
 	}
 }
 
-func (m *Mode) removeRange(r *groupRange) {
-	m.ranges.Delete(r.key.Groups)
-	m.FIB.Delete(r.key)
-	m.FIB.Dismiss()
-}
-
 // Claim implements tib.Mode.
 func (m *Mode) Claim() {
-	for _, mapping := range m.RPs.Mappings() {
-		if !ours(mapping) {
-			continue
+	for _, mapping := range m.RPs.Select(ours) {
+		if m.rpas.Get(mapping.RP) != nil || m.startRPA(mapping.RP) != nil {
+			m.ranges.Claim(mapping)
 		}
-		r := m.rpas.Get(mapping.RP)
-		if r == nil {
-			if r = m.startRPA(mapping.RP); r == nil {
-				continue
-			}
-		}
-		key := mfib.Key{Groups: mapping.Groups}
-		if m.ranges.Get(mapping.Groups) == nil {
-			m.ranges.Set(mapping.Groups, &groupRange{key: key, rpa: r, since: m.Clock.Now()})
-			m.FIB.Admit()
-		}
-		m.ranges.Get(mapping.Groups).mode = mapping.Mode
-		m.install(key, mfib.Route{Tree: r.tree})
 	}
 	for _, r := range m.rpas.Values() {
 		r.updateGroups()
 	}
-	m.claimMembers()
+	m.members.All()
 }
 
-func (m *Mode) claimMembers() {
-	for l := range m.Links() {
-		for group := range l.Members.Groups() {
-			m.MembershipChanged(l, group)
-		}
-	}
-}
+// RangeRoute implements tib.RangeOwner.
+func (m *Mode) RangeRoute(r *tib.Range) mfib.Route { return mfib.Route{Tree: m.rpas.Get(r.RP).tree} }
 
-// install sets a range's route. A range of one group shares its key with that
-// group, whose route then stands for both.
-func (m *Mode) install(key mfib.Key, route mfib.Route) {
-	if !key.Groups.IsSingleIP() || m.groups[key.Groups.Addr()] == nil {
-		m.FIB.Set(key, route)
-	}
-}
+// HasGroupRoute implements tib.RangeOwner.
+func (m *Mode) HasGroupRoute(group netip.Addr) bool { return m.groups[group] != nil }
 
 // LinkUp implements tib.Mode.
 func (m *Mode) LinkUp(l *tib.Link) {
 	for _, r := range m.rpas.Values() {
 		r.followPath()
 	}
-	for group := range l.Members.Groups() {
-		m.MembershipChanged(l, group)
-	}
+	m.members.Link(l)
 }
 
 // LinkDown implements tib.Mode.
@@ -231,10 +175,8 @@ func (m *Mode) Data(*tib.Data) bool { return false }
 
 // Stop implements tib.Mode.
 func (m *Mode) Stop() {
-	m.retry.Stop()
-	for _, r := range m.ranges.Values() {
-		m.removeRange(r)
-	}
+	m.members.Stop()
+	m.ranges.Clear()
 	for _, r := range m.rpas.Values() {
 		r.stop((*df.Election).Stop) // the goodbye starts the next election
 	}

@@ -43,7 +43,7 @@ func (m *Mode) JoinPrune(l *tib.Link, from netip.Addr, msg *wire.JoinPrune, set 
 	}
 
 	g, forUs := m.groups[addr], l.Addressed(msg)
-	if forUs && len(q.rptPrunes) > 0 && !l.All(m.announced) {
+	if forUs && len(q.rptPrunes) > 0 && !l.All(m.SourceSpecific) {
 		q.rptPrunes = nil // a plain neighbour would lose the source without a say
 	}
 	if g == nil && forUs && (q.join || q.makesSources()) {

@@ -144,7 +144,7 @@ func (set *sourceSet) setMembers(l *tib.Link, filter membership.Filter) {
 	for _, addr := range filter.Sources {
 		switch s := set.admit(l, netip.Addr{}, addr); {
 		case s == nil:
-			set.retry.Lower(retryPeriod)
+			set.retry.Lower(tib.RetryPeriod)
 		case filter.Exclude:
 			s.excluded = s.excluded.With(l.Iface)
 		default:
@@ -204,7 +204,7 @@ func (set *sourceSet) remove(s *source) {
 	set.setWanted(s, false)
 	set.charge(s, mfib.Set{})
 	set.byAddr.Delete(s.addr)
-	set.group.rpa.mode.FIB.Dismiss()
+	set.group.rpa.mode.FIB.Dismiss(nil)
 }
 
 func (set *sourceSet) stop() {

@@ -6,7 +6,6 @@ import (
 
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
-	"ramify/pim/internal/joinprune"
 	"ramify/pim/internal/rpset"
 	"ramify/pim/internal/tib"
 	"ramify/pim/status"
@@ -15,13 +14,13 @@ import (
 // Keys implements tib.Mode.
 func (m *Mode) Keys() iter.Seq[mfib.Key] {
 	return func(yield func(mfib.Key) bool) {
-		for _, r := range m.ranges.Values() {
-			if !yield(r.key) {
+		for k := range m.ranges.Keys() {
+			if !yield(k) {
 				return
 			}
 		}
 		for _, g := range m.groups {
-			if m.ranges.Get(g.key().Groups) == nil && !yield(g.key()) {
+			if !yield(g.key()) {
 				return
 			}
 			if g.sources == nil {
@@ -45,8 +44,8 @@ func (m *Mode) Describe(k mfib.Key) (status.Route, bool) {
 	case g.sources != nil && g.sources.byAddr.Get(k.Source) != nil:
 		return g.sources.byAddr.Get(k.Source).describe(), true
 	}
-	if r := m.ranges.Get(k.Groups); r != nil && k == r.key {
-		return r.rpa.describe(k, r.mode, mfib.Route{}, r.since), true
+	if r := m.ranges.At(k); r != nil {
+		return m.rpas.Get(r.RP).describe(k, r.Mode, mfib.Route{}, r.Since), true
 	}
 	return status.Route{}, false
 }
@@ -78,7 +77,7 @@ func (g *group) mode() rpset.Mode {
 func (g *group) describe() status.Route {
 	m, s := g.rpa.mode, g.rpa.describe(g.key(), g.mode(), g.route(), g.since)
 	s.Joined = g.upstream.Joined()
-	s.Downstream = slices.Concat(m.describeHosts(g.members, "member"), m.describeRouters(g.downstream.Branches()))
+	s.Downstream = slices.Concat(m.FIB.Hosts(g.members, "member"), m.FIB.Branches(g.downstream.Branches()))
 	return s
 }
 
@@ -92,23 +91,9 @@ func (s *source) describe() status.Route {
 		route.Flags = append(route.Flags, "overriding")
 	}
 	route.Downstream = slices.Concat(
-		m.describeHosts(s.included, "member"), m.describeHosts(s.excluded, "excluded"),
-		m.describeRouters(s.downstream.Branches()), m.describeRouters(s.rptDownstream.Branches()))
+		m.FIB.Hosts(s.included, "member"), m.FIB.Hosts(s.excluded, "excluded"),
+		m.FIB.Branches(s.downstream.Branches()), m.FIB.Branches(s.rptDownstream.Branches()))
 	return route
-}
-
-func (m *Mode) describeHosts(on mfib.Set, state string) (list []status.Downstream) {
-	for i := range on.All() {
-		list = append(list, status.Downstream{Interface: m.FIB.Names[i], State: state})
-	}
-	return list
-}
-
-func (m *Mode) describeRouters(branches iter.Seq[joinprune.Branch]) (list []status.Downstream) {
-	for b := range branches {
-		list = append(list, status.Downstream{Interface: m.FIB.Names[b.Iface], State: b.State, Expires: status.SecondsOf(b.Expires)})
-	}
-	return list
 }
 
 // Elections describes each RPA on each link.

@@ -215,7 +215,7 @@ func (t *tree) update() {
 	if t.upstream.Update(t.branch.Joined, nextHop); !t.branch.Joined {
 		ts.paths.Leave(t.rp, t)
 		ts.byRP.Delete(rp)
-		ts.router.FIB.Dismiss()
+		ts.router.FIB.Dismiss(nil)
 	}
 	if t.branch != old && ts.inForce(rp) {
 		ts.owner.TreeChanged(rp)

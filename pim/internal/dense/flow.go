@@ -216,7 +216,7 @@ func (f *flow) remove() {
 	f.removed = true
 	if f.other == nil {
 		m.FIB.Delete(f.Key())
-		m.FIB.DismissFlow(f.quota)
+		m.FIB.Dismiss(f.quota)
 	}
 	f.asserts.Stop()
 	f.upstream.stop()

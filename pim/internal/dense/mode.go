@@ -14,54 +14,29 @@
 package dense
 
 import (
-	"cmp"
 	"net/netip"
-	"time"
 
 	"ramify/mfib"
 	"ramify/pim/internal/assert"
 	"ramify/pim/internal/border"
-	"ramify/pim/internal/keepalive"
 	"ramify/pim/internal/neighbor"
 	"ramify/pim/internal/ordered"
 	"ramify/pim/internal/rpf"
 	"ramify/pim/internal/tib"
+	"ramify/pim/settings"
 	"ramify/pim/wire"
 )
-
-// The values of 4.8, and two that the RFC leaves to the implementation.
-const (
-	defaultPruneHoldtime    = 210 * time.Second
-	defaultGraftRetryPeriod = 3 * time.Second
-	defaultRefreshInterval  = time.Minute
-
-	defaultGraftRetries         = 20
-	defaultRefreshLimitInterval = 500 * time.Millisecond
-)
-
-// Options are the operator's choices. A zero field takes its default.
-type Options struct {
-	PruneHoldtime    time.Duration
-	PruneLimit       time.Duration // t_limit; by default the holdtime
-	GraftRetryPeriod time.Duration
-	GraftRetries     int
-	SourceLifetime   time.Duration
-
-	NoStateRefresh       bool
-	RefreshInterval      time.Duration
-	RefreshLimitInterval time.Duration
-	RefreshTTL           uint8 // by default that of the data
-}
 
 // Mode implements tib.Mode.
 type Mode struct {
 	*tib.Router
-	options Options
+	options settings.Dense
 	domain  border.Domain // nil but in a Region
 
 	links   mfib.Set // those that it serves
 	pimNbrs mfib.Set // of those, the ones with a neighbour
-	ranges  ordered.Map[netip.Prefix, *groupRange]
+	ranges  *tib.Ranges
+	members tib.MemberFeed
 
 	flows   ordered.Map[flowKey, *flow]
 	groups  map[netip.Addr]*ordered.Set[*flow]
@@ -71,26 +46,20 @@ type Mode struct {
 }
 
 // New returns the mode with no state; Configure and Claim give it some.
-func New(r *tib.Router) *Mode {
-	return &Mode{Router: r, groups: map[netip.Addr]*ordered.Set[*flow]{}, paths: rpf.NewTable(r), asserts: assert.NewRegistry(r.Clock)}
+func New(r *tib.Router, paths *rpf.Table) *Mode {
+	m := &Mode{Router: r, groups: map[netip.Addr]*ordered.Set[*flow]{}, paths: paths, asserts: assert.NewRegistry(r.Clock)}
+	m.ranges = tib.NewRanges(r, m)
+	m.members.Init(r, m.MembershipChanged)
+	return m
 }
 
-// Configure sets the options. The state follows them in Claim, and a running
-// timer when it is next set.
-func (m *Mode) Configure(o Options) {
-	o.PruneHoldtime = cmp.Or(o.PruneHoldtime, defaultPruneHoldtime)
-	o.PruneLimit = cmp.Or(o.PruneLimit, o.PruneHoldtime)
-	o.GraftRetryPeriod = cmp.Or(o.GraftRetryPeriod, defaultGraftRetryPeriod)
-	o.GraftRetries = cmp.Or(o.GraftRetries, defaultGraftRetries)
-	o.SourceLifetime = cmp.Or(o.SourceLifetime, keepalive.DefaultPeriod)
-	o.RefreshInterval = cmp.Or(o.RefreshInterval, defaultRefreshInterval)
-	o.RefreshLimitInterval = cmp.Or(o.RefreshLimitInterval, defaultRefreshLimitInterval)
-	m.options = o
-}
+// Configure takes settings that have their defaults. The state follows them in
+// Claim, and a running timer when it is next set.
+func (m *Mode) Configure(s settings.Dense) { m.options = s }
 
 // Release implements tib.Mode.
 func (m *Mode) Release() {
-	m.releaseRanges(m.neededRanges())
+	m.ranges.Retain(m.neededRanges(), false)
 	for _, f := range m.flows.Values() {
 		if !m.owns(f.group) {
 			f.withdraw()
@@ -100,7 +69,7 @@ func (m *Mode) Release() {
 
 // Claim implements tib.Mode.
 func (m *Mode) Claim() {
-	m.claimRanges(m.neededRanges())
+	m.ranges.Claim(m.neededRanges()...)
 	for _, f := range m.flows.Values() {
 		f.survey()
 		f.installed = false
@@ -118,18 +87,14 @@ func (m *Mode) Announce(h *wire.Hello) {
 // LinkUp implements tib.Mode.
 func (m *Mode) LinkUp(l *tib.Link) {
 	m.followLink(l)
-	m.installRanges()
-	m.paths.LinkUp(l)
-	for group := range l.Members.Groups() {
-		m.MembershipChanged(l, group)
-	}
+	m.ranges.Install()
+	m.members.Link(l)
 }
 
 // LinkDown implements tib.Mode.
 func (m *Mode) LinkDown(l *tib.Link) {
 	m.followLink(l)
-	m.installRanges()
-	m.paths.LinkDown(l)
+	m.ranges.Install()
 	for _, f := range m.flows.Values() {
 		f.downstream.clear(l)
 		f.surveyLink(l)
@@ -138,7 +103,7 @@ func (m *Mode) LinkDown(l *tib.Link) {
 }
 
 // PathsChanged implements tib.Mode.
-func (m *Mode) PathsChanged(within netip.Prefix) { m.paths.Changed(within) }
+func (m *Mode) PathsChanged(netip.Prefix) {}
 
 // NeighborChanged implements tib.Mode.
 //
@@ -149,7 +114,6 @@ func (m *Mode) PathsChanged(within netip.Prefix) { m.paths.Changed(within) }
 func (m *Mode) NeighborChanged(l *tib.Link, n *neighbor.Neighbor, event neighbor.Event) {
 	before := m.pimNbrs
 	m.followLink(l)
-	m.paths.NeighborChanged(l, n, event)
 	m.asserts.NeighborChanged(l, n, event)
 	if event == neighbor.Up || event == neighbor.Restarted || len(l.Neighbors()) == 0 {
 		for p := range m.prunes[l.Iface].All() {
@@ -177,7 +141,7 @@ func (m *Mode) MembershipChanged(l *tib.Link, group netip.Addr) {
 
 // Stop implements tib.Mode.
 func (m *Mode) Stop() {
-	m.releaseRanges(nil)
+	m.ranges.Clear()
 	for _, f := range m.flows.Values() {
 		f.withdraw()
 	}

@@ -8,6 +8,7 @@ import (
 	"ramify/pim/internal/assert"
 	"ramify/pim/internal/clock"
 	"ramify/pim/internal/tib"
+	"ramify/pim/settings"
 	"ramify/pim/wire"
 )
 
@@ -25,14 +26,18 @@ type refreshing struct {
 // assertTime is how long an Assert holds. Its winner renews it with each State
 // Refresh, so it need not outlast one. Two routers can each lose to the other's
 // former metric, and then the link has no forwarder for this long.
-func (r *refreshing) assertTime() time.Duration { return min(cmp.Or(r.hold, assert.Time), assert.Time) }
+func (r *refreshing) assertTime() time.Duration {
+	return min(cmp.Or(r.hold, settings.AssertTime), settings.AssertTime)
+}
 
 func stateRefreshCapable(l *tib.Link) bool {
 	return l.All(func(h *wire.Hello) bool { return h.StateRefresh != nil })
 }
 
 // assertTime is how long a State Refresh holds as an Assert (4.6.4).
-func assertTime(sr *wire.StateRefresh) time.Duration { return cmp.Or(3*sr.Interval, assert.Time) }
+func assertTime(sr *wire.StateRefresh) time.Duration {
+	return cmp.Or(3*sr.Interval, settings.AssertTime)
+}
 
 func (f *flow) receiveStateRefresh(msg *tib.Message, sr *wire.StateRefresh) {
 	m, l, sender := f.m, msg.Link, msg.Link.Peer(msg.From)

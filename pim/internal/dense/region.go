@@ -6,6 +6,7 @@ import (
 
 	"ramify/mfib"
 	"ramify/pim/internal/border"
+	"ramify/pim/internal/rpf"
 	"ramify/pim/internal/tib"
 	"ramify/pim/status"
 )
@@ -17,8 +18,8 @@ import (
 type Region struct{ *Mode }
 
 // NewRegion returns a region with no state.
-func NewRegion(r *tib.Router, d border.Domain) *Region {
-	m := New(r)
+func NewRegion(r *tib.Router, paths *rpf.Table, d border.Domain) *Region {
+	m := New(r, paths)
 	m.domain = d
 	return &Region{m}
 }

@@ -13,9 +13,7 @@ import (
 // Keys implements tib.Mode.
 func (m *Mode) Keys() iter.Seq[mfib.Key] {
 	keys := make([]mfib.Key, 0, m.ranges.Len()+m.flows.Len())
-	for _, r := range m.ranges.Values() {
-		keys = append(keys, r.key)
-	}
+	keys = slices.AppendSeq(keys, m.ranges.Keys())
 	for _, f := range m.flows.Values() {
 		keys = append(keys, f.Key())
 	}
@@ -27,8 +25,8 @@ func (m *Mode) Describe(k mfib.Key) (status.Route, bool) {
 	if f := m.flows.Get(flowKey{k.Source, k.Groups.Addr()}); f != nil && k == f.Key() {
 		return f.describe(), true
 	}
-	if r := m.ranges.Get(k.Groups); r != nil && k == r.key {
-		return m.describe(k, mfib.Route{}, r.since), true
+	if r := m.ranges.At(k); r != nil {
+		return m.describe(k, mfib.Route{}, r.Since), true
 	}
 	return status.Route{}, false
 }

@@ -2,12 +2,10 @@ package dense
 
 import (
 	"net/netip"
-	"slices"
 
 	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/pim/internal/border"
-	"ramify/pim/internal/clock"
 	"ramify/pim/internal/rpset"
 	"ramify/pim/internal/tib"
 )
@@ -45,44 +43,16 @@ func (m *Mode) followLink(l *tib.Link) {
 	m.pimNbrs = tib.Keep(m.pimNbrs, l, m.serves(l) && len(l.Neighbors()) > 0)
 }
 
-// A groupRange has a route, which holds the packets of flows that have none.
-type groupRange struct {
-	key   mfib.Key
-	since clock.Time
+// neededRanges returns the mappings that must have a route.
+func (m *Mode) neededRanges() []rpset.Mapping {
+	if m.domain != nil {
+		return nil
+	}
+	return m.RPs.Select(ours)
 }
 
-// neededRanges returns the prefixes that must have a route, in order.
-func (m *Mode) neededRanges() (needed []netip.Prefix) {
-	for _, mapping := range m.RPs.Mappings() {
-		if ours(mapping) && m.domain == nil {
-			needed = append(needed, mapping.Groups)
-		}
-	}
-	return needed
-}
+// RangeRoute implements tib.RangeOwner. It holds the packets of flows that have no route.
+func (m *Mode) RangeRoute(*tib.Range) mfib.Route { return mfib.Route{Hold: m.links} }
 
-func (m *Mode) releaseRanges(needed []netip.Prefix) {
-	for _, r := range m.ranges.Values() {
-		if _, found := slices.BinarySearchFunc(needed, r.key.Groups, netip.Prefix.Compare); !found {
-			m.ranges.Delete(r.key.Groups)
-			m.FIB.Delete(r.key)
-			m.FIB.Dismiss()
-		}
-	}
-}
-
-func (m *Mode) claimRanges(needed []netip.Prefix) {
-	for _, groups := range needed {
-		if m.ranges.Get(groups) == nil {
-			m.ranges.Set(groups, &groupRange{mfib.Key{Groups: groups}, m.Clock.Now()})
-			m.FIB.Admit()
-		}
-	}
-	m.installRanges()
-}
-
-func (m *Mode) installRanges() {
-	for _, r := range m.ranges.Values() {
-		m.FIB.Set(r.key, mfib.Route{Hold: m.links})
-	}
-}
+// HasGroupRoute implements tib.RangeOwner.
+func (m *Mode) HasGroupRoute(netip.Addr) bool { return false }

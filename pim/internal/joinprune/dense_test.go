@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"ramify/pim/internal/clock"
+	"ramify/pim/settings"
 	"ramify/pim/wire"
 )
 
@@ -28,7 +29,7 @@ func (t *transcript) Send(m wire.Message) {
 
 func TestTheLastWordOnAFlowIsTheOneSent(t *testing.T) {
 	c, sent := clock.New(1), &transcript{}
-	l := NewLink(c, 0, sent, DefaultPeriod, 1500)
+	l := NewLink(c, 0, sent, settings.JoinPruneInterval, 1500)
 	l.Unicast = func(_ netip.Addr, m wire.Message) { sent.Send(m) }
 	p, group := Peer{l, netip.MustParseAddr("10.0.0.1")}, wire.Group{Prefix: netip.MustParsePrefix("239.1.1.1/32")}
 	source := func(n byte) wire.Source { return wire.Source{Addr: netip.AddrFrom4([4]byte{10, 1, 1, n})} }

@@ -9,6 +9,7 @@ import (
 	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
+	"ramify/pim/settings"
 	"ramify/pim/wire"
 )
 
@@ -120,7 +121,7 @@ func TestPruneFromTheOnlyNeighborActsAtOnce(t *testing.T) {
 
 func TestInterfacesAreIndependent(t *testing.T) {
 	r := newRig(t, inet.IPv4)
-	other := NewLink(r.clock, 200, r, DefaultPeriod, 1500)
+	other := NewLink(r.clock, 200, r, settings.JoinPruneInterval, 1500)
 	r.join(210)
 	r.down.Join(entry{r}, other, 100)
 	r.down.Prune(r.Link)

@@ -15,9 +15,6 @@ import (
 	"ramify/pim/wire"
 )
 
-// DefaultPeriod is t_periodic (RFC 7761 4.11).
-const DefaultPeriod = time.Minute
-
 // Routers is what the machines need to know of a link's routers.
 type Routers interface {
 	Self() netip.Addr

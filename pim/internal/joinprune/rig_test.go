@@ -10,6 +10,7 @@ import (
 	"ramify/internal/packet/inet"
 	"ramify/pim/internal/clock"
 	"ramify/pim/internal/neighbor"
+	"ramify/pim/settings"
 	"ramify/pim/wire"
 )
 
@@ -41,8 +42,8 @@ type rig struct {
 func newRig(t *testing.T, family inet.Family) *rig {
 	t.Helper()
 	r := &rig{t: t, family: family, neighbors: 2}
-	r.timing = neighbor.Timing{Propagation: neighbor.DefaultPropagationDelay, Override: neighbor.DefaultOverrideInterval, Suppression: true}
-	r.Link = NewLink(clock.New(1), 7, r, DefaultPeriod, 1500)
+	r.timing = neighbor.Timing{Propagation: settings.PropagationDelay, Override: settings.OverrideInterval, Suppression: true}
+	r.Link = NewLink(clock.New(1), 7, r, settings.JoinPruneInterval, 1500)
 	r.up.Init(r.clock, entry{r})
 	return r
 }

@@ -10,6 +10,7 @@ import (
 	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
+	"ramify/pim/settings"
 	"ramify/pim/wire"
 )
 
@@ -100,7 +101,7 @@ func TestRPTPruneFromTheOnlyNeighborActsAtOnce(t *testing.T) {
 
 func TestRPTInterfacesAreIndependent(t *testing.T) {
 	r := newRig(t, inet.IPv4)
-	other := NewLink(r.clock, 200, r, DefaultPeriod, 1500)
+	other := NewLink(r.clock, 200, r, settings.JoinPruneInterval, 1500)
 	r.pruneRPT(210)
 	r.wait(10 * time.Second)
 	r.rptDown.Prune(entry{r}, other, 100)

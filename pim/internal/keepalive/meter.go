@@ -11,9 +11,6 @@ import (
 	"ramify/pim/internal/clock"
 )
 
-// DefaultPeriod is Keepalive_Period (RFC 7761 4.11), and SourceLifetime (RFC 3973 4.8).
-const DefaultPeriod = 210 * time.Second
-
 // samplesPerPeriod bounds how late a flow is found idle: by a seventh of the period.
 const samplesPerPeriod = 7
 

@@ -9,6 +9,7 @@ import (
 
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
+	"ramify/pim/settings"
 )
 
 type rig struct {
@@ -21,7 +22,7 @@ type rig struct {
 func newRig() *rig {
 	r := &rig{usage: mfib.Usage{Packets: 7, Bytes: 7000}}
 	r.Init(clock.New(1), r)
-	r.Start(DefaultPeriod)
+	r.Start(settings.Keepalive)
 	return r
 }
 
@@ -37,14 +38,14 @@ func (r *rig) packet() {
 func TestAMeterRunsOutAfterThePeriodAndNeverBefore(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		r := newRig()
-		for _, gap := range rapid.SliceOf(rapid.Int64Range(0, int64(DefaultPeriod-1))).Draw(t, "gaps") {
+		for _, gap := range rapid.SliceOf(rapid.Int64Range(0, int64(settings.Keepalive-1))).Draw(t, "gaps") {
 			r.wait(time.Duration(gap))
 			r.packet()
 		}
-		if r.wait(DefaultPeriod - 1); !r.Running() || r.timeouts > 0 {
+		if r.wait(settings.Keepalive - 1); !r.Running() || r.timeouts > 0 {
 			t.Fatal("it ran out early")
 		}
-		if r.wait(DefaultPeriod/samplesPerPeriod + 1); r.Running() || r.timeouts != 1 {
+		if r.wait(settings.Keepalive/samplesPerPeriod + 1); r.Running() || r.timeouts != 1 {
 			t.Fatalf("it timed out %d times", r.timeouts)
 		}
 	})

@@ -12,15 +12,15 @@ import (
 // The limits of a Quota.
 const (
 	MaxEntries = 4096
-	MaxRPs    = 500 // both families' together leave some of the mfib.MaxTrees
+	MaxRPs     = 500 // both families' together leave some of the mfib.MaxTrees
 )
 
 // A Quota bounds the entries of some tables, and the RPs that they name. The zero
 // value admits no RP.
 type Quota struct {
-	maxRPs int
+	maxRPs  int
 	entries int
-	byRP   map[netip.Addr]*ordered.Map[*Entry, *Entry]
+	byRP    map[netip.Addr]*ordered.Map[*Entry, *Entry]
 }
 
 // SetMaxRPs sets the limit on RPs. It ends the entries of those beyond it, the

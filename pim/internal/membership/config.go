@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"ramify/internal/packet/gmp"
+	"ramify/pim/settings"
 )
 
 // Config holds the settings of one link. A zero field takes its default, and
@@ -34,10 +35,10 @@ type Config struct {
 func Defaults() Config {
 	return Config{
 		Version:            gmp.V3,
-		Robustness:         2,
-		QueryInterval:      125 * time.Second,
-		QueryResponse:      10 * time.Second,
-		LastMemberInterval: time.Second,
+		Robustness:         settings.Robustness,
+		QueryInterval:      settings.QueryInterval,
+		QueryResponse:      settings.QueryResponse,
+		LastMemberInterval: settings.LastMemberInterval,
 		MaxGroups:          250_000,
 		MaxSources:         10_000,
 		MaxLinkSources:     1_000_000,

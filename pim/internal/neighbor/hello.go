@@ -18,11 +18,6 @@ import (
 
 // The values of RFC 7761 4.11.
 const (
-	DefaultHelloPeriod      = 30 * time.Second
-	DefaultPropagationDelay = 500 * time.Millisecond
-	DefaultOverrideInterval = 2500 * time.Millisecond
-	DefaultDRPriority       = 1
-
 	defaultHoldtime     wire.Holdtime = 105
 	triggeredHelloDelay               = 5 * time.Second
 )

@@ -9,6 +9,7 @@ import (
 	"ramify/internal/packet/inet"
 	"ramify/pim/internal/clock"
 	"ramify/pim/internal/ordered"
+	"ramify/pim/settings"
 	"ramify/pim/wire"
 )
 
@@ -173,7 +174,7 @@ func (d *Discovery) Timing() Timing {
 	for _, n := range d.neighbors {
 		delay := n.Hello.LANPruneDelay
 		if delay == nil {
-			return Timing{DefaultPropagationDelay, DefaultOverrideInterval, true}
+			return Timing{settings.PropagationDelay, settings.OverrideInterval, true}
 		}
 		t = Timing{max(t.Propagation, delay.Propagation), max(t.Override, delay.Override), t.Suppression || !delay.Tracking}
 	}

@@ -10,6 +10,7 @@ import (
 
 	"ramify/internal/packet/inet"
 	"ramify/pim/internal/clock"
+	"ramify/pim/settings"
 	"ramify/pim/wire"
 )
 
@@ -26,8 +27,8 @@ func nodes(ns ...byte) (list []netip.Addr) {
 
 func defaults() Config {
 	return Config{
-		HelloPeriod: DefaultHelloPeriod, DRPriority: DefaultDRPriority, MaxNeighbors: 8,
-		PropagationDelay: DefaultPropagationDelay, OverrideInterval: DefaultOverrideInterval,
+		HelloPeriod: settings.HelloInterval, DRPriority: settings.DRPriority, MaxNeighbors: 8,
+		PropagationDelay: settings.PropagationDelay, OverrideInterval: settings.OverrideInterval,
 	}
 }
 

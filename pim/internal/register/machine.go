@@ -8,17 +8,8 @@ import (
 	"time"
 
 	"ramify/pim/internal/clock"
+	"ramify/pim/settings"
 )
-
-// The values of RFC 7761 4.11.
-const (
-	DefaultSuppressionTime = 60 * time.Second
-	ProbeTime              = 5 * time.Second
-)
-
-// DefaultRate is how many packets of one flow are registered in a second: some
-// 50 Mbit/s of full datagrams.
-const DefaultRate = 5000
 
 // A State is a row of Figure 1.
 type State uint8
@@ -74,7 +65,7 @@ func (m *Machine) RegisterStop(suppressionTime time.Duration) {
 	switch m.state {
 	case Join, JoinPending:
 		m.state = Prune
-		m.timer.Set(m.clock.Between(suppressionTime/2, suppressionTime*3/2) - ProbeTime)
+		m.timer.Set(m.clock.Between(suppressionTime/2, suppressionTime*3/2) - settings.RegisterProbeTime)
 	case NoInfo, Prune:
 	}
 }
@@ -91,7 +82,7 @@ func (m *Machine) expire() {
 	switch m.state {
 	case Prune:
 		m.state = JoinPending
-		m.timer.Set(ProbeTime)
+		m.timer.Set(settings.RegisterProbeTime)
 		m.entry.SendNullRegister()
 	case JoinPending:
 		m.state = Join

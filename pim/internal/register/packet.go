@@ -59,3 +59,17 @@ func soundDummy(b []byte, source, group netip.Addr) bool {
 	}
 	return len(rest) < dummyLen || inet.PseudoHeader(source, group, inet.PIM, dummyLen).Add(rest[:dummyLen]).Checksum() == 0
 }
+
+// Stop returns the Register-Stop of (S,G).
+func Stop(source, group netip.Addr) *wire.RegisterStop {
+	return &wire.RegisterStop{Group: wire.Group{Prefix: netip.PrefixFrom(group, group.BitLen())}, Source: source}
+}
+
+// Decapsulate returns the packet of a Register as the RP forwards it, or nil if it
+// has no TTL to spare.
+func Decapsulate(packet []byte) []byte {
+	if packet = inet.Hop(packet); packet != nil {
+		inet.FinishUDP(packet) // a Linux DR registers what a virtual NIC gave it
+	}
+	return packet
+}

@@ -9,6 +9,7 @@ import (
 
 	"ramify/internal/packet/inet"
 	"ramify/pim/internal/clock"
+	"ramify/pim/settings"
 	"ramify/pim/wire"
 )
 
@@ -35,7 +36,7 @@ const (
 func TestFigure1(t *testing.T) {
 	expire := func(r *rig) { r.wait(r.timer.Remaining()) }
 	could := func(r *rig) { r.Update(true) }
-	stop := func(r *rig) { r.RegisterStop(DefaultSuppressionTime) }
+	stop := func(r *rig) { r.RegisterStop(settings.Sparse{}.WithDefaults().RegisterSuppression) }
 	events := [...]func(*rig){expire, could, func(r *rig) { r.Update(false) }, stop, (*rig).RPChanged}
 	names := [len(events)]string{"timer", "CouldRegister", "not CouldRegister", "Register-Stop", "RP changed"}
 	paths := map[State][]func(*rig){Join: {could}, Prune: {could, stop}, JoinPending: {could, stop, expire}}
@@ -69,7 +70,7 @@ func TestFigure1(t *testing.T) {
 				got.timer = off
 			case left == before:
 				got.timer = untouched
-			case left == ProbeTime:
+			case left == settings.RegisterProbeTime:
 				got.timer = probe
 			case left >= 25*time.Second && left <= 85*time.Second:
 				got.timer = suppressed

@@ -1,4 +1,4 @@
-// Package rpf keeps the ways to the sources and RPs that a mode's entries depend on.
+// Package rpf keeps the ways to the sources and RPs that the modes' entries depend on.
 //
 // The MRIB is asked once for an address, however many entries share it. Paths
 // are indexed by address and by link, so a change of a route or of a neighbour
@@ -52,7 +52,8 @@ type Path struct {
 // Direct is DirectlyConnected: the route leads onto a link, through no gateway.
 func (p *Path) Direct() bool { return p.Link != nil && !p.Gateway.IsValid() }
 
-// A Table holds the paths that have dependents.
+// A Table holds the paths that have dependents. It is a tib.Part, which must
+// hear of an event before the modes that use it.
 type Table struct {
 	router    *tib.Router
 	byAddr    *btree.BTreeG[*Path]
@@ -98,8 +99,8 @@ func (t *Table) Leave(p *Path, d Dependent) {
 	}
 }
 
-// Changed has the paths within a prefix looked up again.
-func (t *Table) Changed(within netip.Prefix) {
+// PathsChanged has the paths within a prefix looked up again.
+func (t *Table) PathsChanged(within netip.Prefix) {
 	t.byAddr.Ascend(&Path{Addr: within.Masked().Addr()}, func(p *Path) bool {
 		inside := within.Contains(p.Addr)
 		if inside && !p.stale {
@@ -113,7 +114,7 @@ func (t *Table) Changed(within netip.Prefix) {
 }
 
 // LinkUp looks again at the paths that may lead through a new link.
-func (t *Table) LinkUp(l *tib.Link) { t.Changed(netip.PrefixFrom(l.Self(), 0)) }
+func (t *Table) LinkUp(l *tib.Link) { t.PathsChanged(netip.PrefixFrom(l.Self(), 0)) }
 
 // LinkDown takes every path off a link before it returns.
 func (t *Table) LinkDown(l *tib.Link) {
@@ -142,6 +143,12 @@ func (t *Table) NeighborChanged(l *tib.Link, n *neighbor.Neighbor, event neighbo
 		}
 	}
 }
+
+// Receive implements tib.Part.
+func (*Table) Receive(*tib.Message) bool { return false }
+
+// Stop implements tib.Part.
+func (*Table) Stop() {}
 
 // Touch tells the dependents of the paths through a link to look again.
 func (t *Table) Touch(l *tib.Link) {

@@ -8,14 +8,9 @@ import (
 	"ramify/pim/internal/joinprune"
 	"ramify/pim/internal/rpf"
 	"ramify/pim/internal/tib"
+	"ramify/pim/settings"
 	"ramify/pim/wire"
 )
-
-// An AnycastRP is an RP address that several routers have (RFC 4610).
-type AnycastRP struct {
-	Address netip.Addr
-	Members []netip.Addr // an address of each that is its alone
-}
 
 // An anycastSet follows the paths to its members, to know which is this router.
 type anycastSet struct {
@@ -31,7 +26,7 @@ func (set *anycastSet) has(addr netip.Addr) bool {
 	return set != nil && slices.ContainsFunc(set.members, func(p *rpf.Path) bool { return p.Addr == addr })
 }
 
-func (m *Mode) setAnycast(rps []AnycastRP) {
+func (m *Mode) setAnycast(rps []settings.AnycastRP) {
 	for _, set := range m.anycast.Values() {
 		for _, p := range set.members {
 			m.paths.Leave(p, set)

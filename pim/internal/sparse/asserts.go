@@ -119,7 +119,7 @@ func (s *source) receiveAssert(l *tib.Link, theirs assert.Metric) bool {
 	diverted := s.diverted()
 	s.asserts.Receive(l, theirs, s.group.m.asserts.Time())
 	if !diverted && s.mustSwitch(l) {
-		s.restartKeepalive(s.group.m.options.KeepalivePeriod)
+		s.restartKeepalive(s.group.m.options.Keepalive)
 	}
 	after, _ := s.asserts.On(l)
 	if before == assert.NoInfo && after == assert.Loser && l == s.path.Link && s.upstream.Joined() {

@@ -46,7 +46,7 @@ func (m *Mode) followRegion(l *tib.Link) {
 
 // TreeChanged implements border.Owner.
 func (m *Mode) TreeChanged(rp netip.Addr) {
-	m.installRanges()
+	m.ranges.Install()
 	for _, g := range m.groups.Values() {
 		if g.rp.Addr == rp {
 			g.update()
@@ -203,7 +203,7 @@ func (s *source) Update() { s.update() }
 // RP knows of a source that has been pruned.
 func (s *source) Alive(within time.Duration) {
 	if s.external() {
-		s.restartKeepalive(max(within, s.group.m.options.KeepalivePeriod))
+		s.restartKeepalive(max(within, s.group.m.options.Keepalive))
 	}
 }
 
@@ -232,7 +232,7 @@ func (s *source) heeds(from netip.Addr, r *wire.Register) bool {
 		s.update() // it may be new
 		return false
 	}
-	s.registrar, s.until = from, m.Clock.Now().Add(2*m.options.RegisterSuppressionTime)
+	s.registrar, s.until = from, m.Clock.Now().Add(2*m.options.RegisterSuppression)
 	return true
 }
 

@@ -3,7 +3,6 @@ package sparse
 import (
 	"cmp"
 	"net/netip"
-	"time"
 
 	"ramify/pim/internal/clock"
 	"ramify/pim/internal/register"
@@ -21,8 +20,7 @@ type tunnel struct {
 
 	// A flow that has sent its share of a second is not even punted for the
 	// rest of it.
-	began  clock.Time
-	sent   int
+	rate   register.Limiter
 	resume clock.Timer
 	mark   uint64 // the route's counter when the pause began
 }
@@ -48,7 +46,7 @@ func (s *source) updateRegister() {
 	case !could:
 		s.closeTunnel()
 	case s.tunnel == nil:
-		t := &tunnel{source: s, began: s.group.m.Clock.Now()}
+		t := &tunnel{source: s}
 		t.Init(s.group.m.Clock, t)
 		t.resume.Init(s.group.m.Clock, t.endPause)
 		t.Update(true)
@@ -76,18 +74,14 @@ func (t *tunnel) send(packet []byte) bool {
 	if t.registered.circled(packet) {
 		return false
 	}
-	if m.Clock.Since(t.began) >= time.Second {
-		t.began, t.sent = m.Clock.Now(), 0
-	}
-	if t.sent < m.options.RegisterRate {
-		t.sent++
+	if t.rate.Allow(m.Clock.Now(), m.options.RegisterRate) {
 		t.registered.add(packet)
 		t.transmit(&wire.Register{Packet: packet})
 		return true
 	}
 	s.path.Link.Log.Refuse(tib.RegisterLimit, s.addr, "it sends to "+s.group.addr.String()+" faster than register_rate")
 	if !t.paused() {
-		t.resume.Set(time.Second - m.Clock.Since(t.began))
+		t.resume.Set(t.rate.Rest(m.Clock.Now()))
 		s.update()
 		t.mark = s.Usage().Packets
 	}
@@ -152,7 +146,7 @@ func (m *Mode) receiveRegisterStop(msg *tib.Message, stop *wire.RegisterStop) {
 func (s *source) registerStop() {
 	if t := s.tunnel; t != nil {
 		t.registered = nil
-		if t.RegisterStop(s.group.m.options.RegisterSuppressionTime); t.paused() {
+		if t.RegisterStop(s.group.m.options.RegisterSuppression); t.paused() {
 			t.endPause()
 		}
 		s.update()

@@ -65,7 +65,7 @@ func (s *source) awaitsSPT() bool { return !s.sptBit && s.path.Link != nil && s.
 // by the first two rules of 4.2 or by CheckSwitchToSpt.
 func (s *source) restartsKeepalive(l *tib.Link, rate keepalive.Rate) bool {
 	onSourceTree := l != nil && l == s.path.Link && (s.direct() || s.upstream.Joined() && !s.inheritedOlist().Empty())
-	return onSourceTree || s.maySwitch(l) && rate >= s.group.m.options.SPTThreshold || s.mustSwitch(l)
+	return onSourceTree || s.maySwitch(l) && rate >= keepalive.Rate(s.group.m.options.SPTThreshold) || s.mustSwitch(l)
 }
 
 // mustSwitch overrules the policy for a flow that an Assert has diverted. Its
@@ -182,7 +182,7 @@ func (m *Mode) Data(d *tib.Data) bool {
 
 // arrived is the part of 4.2 that changes the state.
 func (s *source) arrived(l *tib.Link, packet []byte) {
-	period := s.group.m.options.KeepalivePeriod
+	period := s.group.m.options.Keepalive
 	s.arrival = l
 	s.meter.Start(period)
 	if s.restartsKeepalive(l, 0) {
@@ -220,7 +220,7 @@ func (s *source) Flowed(rate keepalive.Rate) {
 	s.mark = s.Usage().Packets
 	if s.restartsKeepalive(s.iif, rate) {
 		running := s.kat.Running()
-		if s.kat.Set(s.group.m.options.KeepalivePeriod); !running {
+		if s.kat.Set(s.group.m.options.Keepalive); !running {
 			s.update()
 		}
 	}

@@ -83,7 +83,7 @@ func (m *Mode) newGroup(addr netip.Addr, mapping rpset.Mapping) *group {
 
 // admit makes room for (*,G) state, and reports whether there is any.
 func (g *group) admit(asker *tib.LinkLog) bool {
-	if !g.admitted && g.m.admit(asker, g.Key()) {
+	if !g.admitted && g.m.FIB.AdmitFor(asker, g.Key()) {
 		g.admitted, g.since = true, g.m.Clock.Now()
 	}
 	return g.admitted
@@ -161,12 +161,8 @@ func (g *group) dismiss() {
 		return
 	}
 	g.admitted = false
-	g.m.FIB.Dismiss()
-	if r := g.m.ranges.Get(g.Key().Groups); r != nil {
-		g.m.FIB.Set(r.key(), g.m.rangeRoute(r))
-	} else {
-		g.m.FIB.Delete(g.Key())
-	}
+	g.m.FIB.Dismiss(nil)
+	g.m.ranges.DeleteGroupRoute(g.Key())
 }
 
 // collect forgets the group if it holds nothing.

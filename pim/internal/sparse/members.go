@@ -2,15 +2,10 @@ package sparse
 
 import (
 	"net/netip"
-	"time"
 
 	"ramify/pim/internal/membership"
 	"ramify/pim/internal/tib"
 )
-
-// retryPeriod spaces the attempts to find room for refused memberships. Routers
-// repeat their Joins, but a membership that lasts is news only once.
-const retryPeriod = 10 * time.Second
 
 // MembershipChanged implements tib.Mode.
 func (m *Mode) MembershipChanged(l *tib.Link, addr netip.Addr) {
@@ -23,7 +18,7 @@ func (m *Mode) MembershipChanged(l *tib.Link, addr netip.Addr) {
 		filter = membership.Filter{}
 	}
 	if !g.setFilter(l, filter) {
-		m.retry.Lower(retryPeriod)
+		m.members.Refused()
 	}
 	g.update()
 }
@@ -46,20 +41,4 @@ func (g *group) setFilter(l *tib.Link, f membership.Filter) (complete bool) {
 		s.update()
 	}
 	return complete
-}
-
-func (m *Mode) retryMembers() {
-	if m.FIB.Full() {
-		m.retry.Set(retryPeriod)
-	} else {
-		m.claimMembers()
-	}
-}
-
-func (m *Mode) claimMembers() {
-	for l := range m.Links() {
-		for group := range l.Members.Groups() {
-			m.MembershipChanged(l, group)
-		}
-	}
 }

@@ -15,44 +15,24 @@
 package sparse
 
 import (
-	"cmp"
 	"net/netip"
-	"time"
 
 	"ramify/mfib"
 	"ramify/pim/internal/assert"
 	"ramify/pim/internal/border"
-	"ramify/pim/internal/clock"
-	"ramify/pim/internal/keepalive"
 	"ramify/pim/internal/neighbor"
 	"ramify/pim/internal/ordered"
-	"ramify/pim/internal/register"
 	"ramify/pim/internal/rpf"
 	"ramify/pim/internal/rpset"
 	"ramify/pim/internal/tib"
+	"ramify/pim/settings"
 	"ramify/pim/wire"
 )
-
-// Options are the operator's choices. A zero field takes its default.
-type Options struct {
-	// SPTThreshold is the rate above which a last hop switches to a source's
-	// tree. With zero it does so on the first packet.
-	SPTThreshold keepalive.Rate
-	NeverSwitch  bool
-
-	KeepalivePeriod         time.Duration
-	AssertTime              time.Duration
-	RegisterSuppressionTime time.Duration
-	RegisterRate            int            // of one flow, in packets a second
-	RegisterAccept          []netip.Prefix // the DRs that may register here; empty for all
-	AnycastRPs              []AnycastRP
-	BorderRouters           bool
-}
 
 // Mode implements tib.Mode.
 type Mode struct {
 	*tib.Router
-	options Options
+	options settings.Sparse
 	anycast ordered.Map[netip.Addr, *anycastSet]
 
 	paths     *rpf.Table
@@ -60,11 +40,11 @@ type Mode struct {
 	dr        mfib.Set // I_am_DR
 	addressed bool     // some link has a global address
 
-	ranges  ordered.Map[netip.Prefix, *groupRange]
+	ranges  *tib.Ranges
 	groups  ordered.Map[netip.Addr, *group]
 	sources map[flow]*source // each is in its group's sources too
 	awaited tib.FlowQuota    // see registerQuota
-	retry   clock.Timer      // runs after the route limit has refused a membership
+	members tib.MemberFeed
 
 	stragglerBytes int // of all handovers
 	bordering
@@ -73,28 +53,25 @@ type Mode struct {
 type flow struct{ source, group netip.Addr }
 
 // New returns the mode with no state; Configure and Claim give it some.
-func New(r *tib.Router) *Mode {
-	m := &Mode{Router: r, paths: rpf.NewTable(r), asserts: assert.NewRegistry(r.Clock), sources: map[flow]*source{}}
-	m.trees = border.NewTrees(r, m.paths, m)
-	m.retry.Init(r.Clock, m.retryMembers)
+func New(r *tib.Router, paths *rpf.Table) *Mode {
+	m := &Mode{Router: r, paths: paths, asserts: assert.NewRegistry(r.Clock), sources: map[flow]*source{}}
+	m.ranges, m.trees = tib.NewRanges(r, m), border.NewTrees(r, paths, m)
+	m.members.Init(r, m.MembershipChanged)
 	return m
 }
 
-// Configure sets the options. The state follows them in Claim.
-func (m *Mode) Configure(o Options) {
-	o.KeepalivePeriod = cmp.Or(o.KeepalivePeriod, keepalive.DefaultPeriod)
-	m.asserts.SetTime(o.AssertTime)
-	o.RegisterSuppressionTime = cmp.Or(o.RegisterSuppressionTime, register.DefaultSuppressionTime)
-	o.RegisterRate = cmp.Or(o.RegisterRate, register.DefaultRate)
-	m.options = o
-	m.setAnycast(o.AnycastRPs)
+// Configure takes settings that have their defaults. The state follows them in Claim.
+func (m *Mode) Configure(s settings.Sparse) {
+	m.options = s
+	m.asserts.SetTime(s.AssertTime)
+	m.setAnycast(s.AnycastRPs)
 }
 
 func ours(mode rpset.Mode) bool { return mode == rpset.Sparse || mode == rpset.SSM }
 
 // Release implements tib.Mode. A group that only has another RP keeps its state.
 func (m *Mode) Release() {
-	m.releaseRanges(m.neededRanges())
+	m.ranges.Retain(m.neededRanges(), false)
 	for _, g := range m.groups.Values() {
 		if mapping, _ := m.RPs.Lookup(g.addr); mapping.Mode != g.mode || border.Crosses(mapping) != g.crosses {
 			g.remove()
@@ -108,14 +85,14 @@ func (m *Mode) Claim() {
 		m.followDR(l) // its priority may have been configured
 	}
 	m.trees.Configure(m.options.BorderRouters, m.isBorder())
-	m.claimRanges(m.neededRanges())
+	m.ranges.Claim(m.neededRanges()...)
 	for _, g := range m.groups.Values() {
 		mapping, _ := m.RPs.Lookup(g.addr)
 		g.setRP(mapping.RP)
 		g.update()
 		g.updateSources()
 	}
-	m.claimMembers()
+	m.members.All()
 }
 
 // followDR acts on a change of I_am_DR.
@@ -125,7 +102,7 @@ func (m *Mode) followDR(l *tib.Link) {
 		return
 	}
 	m.dr = tib.Keep(m.dr, l, isDR)
-	m.installRanges()
+	m.ranges.Install()
 	m.paths.Touch(l)
 	for addr := range l.Members.Groups() {
 		if g := m.groups.Get(addr); g != nil {
@@ -139,18 +116,14 @@ func (m *Mode) followDR(l *tib.Link) {
 
 // LinkUp implements tib.Mode.
 func (m *Mode) LinkUp(l *tib.Link) {
-	m.paths.LinkUp(l)
 	m.followAddresses()
 	m.followDR(l)
 	m.followRegion(l)
-	for group := range l.Members.Groups() {
-		m.MembershipChanged(l, group)
-	}
+	m.members.Link(l)
 }
 
 // LinkDown implements tib.Mode.
 func (m *Mode) LinkDown(l *tib.Link) {
-	m.paths.LinkDown(l)
 	for _, g := range m.groups.Values() {
 		g.linkDown(l)
 	}
@@ -161,14 +134,10 @@ func (m *Mode) LinkDown(l *tib.Link) {
 }
 
 // PathsChanged implements tib.Mode.
-func (m *Mode) PathsChanged(within netip.Prefix) {
-	m.paths.Changed(within)
-	m.followAddresses()
-}
+func (m *Mode) PathsChanged(netip.Prefix) { m.followAddresses() }
 
 // NeighborChanged implements tib.Mode.
 func (m *Mode) NeighborChanged(l *tib.Link, n *neighbor.Neighbor, event neighbor.Event) {
-	m.paths.NeighborChanged(l, n, event)
 	m.asserts.NeighborChanged(l, n, event)
 	m.trees.NeighborChanged(l, event)
 	m.followDR(l)
@@ -180,7 +149,7 @@ func (m *Mode) Receive(msg *tib.Message) bool {
 	case *wire.Assert:
 		return m.receiveAssert(msg, body)
 	case *wire.Register:
-		m.receiveRegister(msg, body)
+		return m.receiveRegister(msg, body)
 	case *wire.RegisterStop:
 		m.receiveRegisterStop(msg, body)
 	default:
@@ -194,23 +163,13 @@ func (m *Mode) Announce(*wire.Hello) {}
 
 // Stop implements tib.Mode.
 func (m *Mode) Stop() {
-	m.retry.Stop()
-	m.releaseRanges(nil)
+	m.members.Stop()
+	m.ranges.Clear()
 	for _, g := range m.groups.Values() {
 		g.remove()
 	}
 	m.setAnycast(nil)
 	m.trees.Configure(false, false)
-}
-
-// admit counts an entry that a neighbour or a host asks for, if there is room.
-func (m *Mode) admit(asker *tib.LinkLog, k mfib.Key) bool {
-	if m.FIB.Full() {
-		asker.Refuse(tib.RouteLimit, netip.Addr{}, "no room for "+k.String())
-		return false
-	}
-	m.FIB.Admit()
-	return true
 }
 
 // only returns the set of a link, which may be nil.

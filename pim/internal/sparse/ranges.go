@@ -2,20 +2,11 @@ package sparse
 
 import (
 	"net/netip"
-	"slices"
 
 	"ramify/mfib"
-	"ramify/pim/internal/clock"
 	"ramify/pim/internal/rpset"
+	"ramify/pim/internal/tib"
 )
-
-// A groupRange is a mapping that has a route, for its groups that have no state.
-type groupRange struct {
-	rpset.Mapping
-	since clock.Time
-}
-
-func (r *groupRange) key() mfib.Key { return mfib.Key{Groups: r.Groups} }
 
 // neededRanges returns the mappings that must have a route. Each length of
 // prefix in the table costs lookups a probe, so a range has none if its packets
@@ -44,45 +35,14 @@ func (m *Mode) followAddresses() {
 	if addressed != m.addressed {
 		m.addressed = addressed
 		needed := m.neededRanges()
-		m.releaseRanges(needed)
-		m.claimRanges(needed)
+		m.ranges.Retain(needed, false)
+		m.ranges.Claim(needed...)
 	}
 }
 
-func (m *Mode) releaseRanges(needed []rpset.Mapping) {
-	for _, r := range m.ranges.Values() {
-		_, found := slices.BinarySearchFunc(needed, r.Groups, func(n rpset.Mapping, p netip.Prefix) int { return n.Groups.Compare(p) })
-		if !found {
-			m.ranges.Delete(r.Groups)
-			m.FIB.Delete(r.key())
-			m.FIB.Dismiss()
-		}
-	}
-}
-
-func (m *Mode) claimRanges(needed []rpset.Mapping) {
-	for _, mapping := range needed {
-		if r := m.ranges.Get(mapping.Groups); r != nil {
-			r.Mapping = mapping
-		} else {
-			m.ranges.Set(mapping.Groups, &groupRange{mapping, m.Clock.Now()})
-			m.FIB.Admit()
-		}
-	}
-	m.installRanges()
-}
-
-func (m *Mode) installRanges() {
-	for _, r := range m.ranges.Values() {
-		if !m.shadowed(r) {
-			m.FIB.Set(r.key(), m.rangeRoute(r))
-		}
-	}
-}
-
-// rangeRoute forwards nothing. Without (*,G) state a new source matters only to
-// the DR, which must register it, and to a router with (*,*,RP) state.
-func (m *Mode) rangeRoute(r *groupRange) mfib.Route {
+// RangeRoute implements tib.RangeOwner. It forwards nothing. Without (*,G) state a new source
+// matters only to the DR, which must register it, and to a router with (*,*,RP) state.
+func (m *Mode) RangeRoute(r *tib.Range) mfib.Route {
 	if r.Mode == rpset.SSM {
 		return mfib.Route{}
 	}
@@ -92,8 +52,8 @@ func (m *Mode) rangeRoute(r *groupRange) mfib.Route {
 	return mfib.Route{Hold: m.dr}
 }
 
-// shadowed reports whether a range is one group, whose (*,G) has taken its key.
-func (m *Mode) shadowed(r *groupRange) bool {
-	g := m.groups.Get(r.Groups.Addr())
-	return r.Groups.IsSingleIP() && g != nil && g.admitted
+// HasGroupRoute implements tib.RangeOwner.
+func (m *Mode) HasGroupRoute(group netip.Addr) bool {
+	g := m.groups.Get(group)
+	return g != nil && g.admitted
 }

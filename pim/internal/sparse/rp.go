@@ -1,21 +1,24 @@
 package sparse
 
 import (
-	"net/netip"
-
 	"ramify/internal/packet/inet"
-	"ramify/mfib"
 	"ramify/pim/internal/register"
+	"ramify/pim/internal/rpset"
 	"ramify/pim/internal/tib"
+	"ramify/pim/settings"
 	"ramify/pim/wire"
 )
 
-// receiveRegister is packet_arrives_on_rp_tunnel (4.4.2), and RFC 4610 3.
-func (m *Mode) receiveRegister(msg *tib.Message, r *wire.Register) {
+// receiveRegister is packet_arrives_on_rp_tunnel (4.4.2), and RFC 4610 3. It stops
+// the Registers of every group that has no RP here, but leaves bidir-ump its own.
+func (m *Mode) receiveRegister(msg *tib.Message, r *wire.Register) bool {
 	addr, groupAddr, err := register.Flow(r, inet.FamilyOf(msg.To))
 	if err != nil {
 		msg.Log.Refuse(tib.Malformed, msg.From, err.Error())
-		return
+		return true
+	}
+	if mapping, _ := m.RPs.Lookup(groupAddr); mapping.Mode == rpset.BidirUMP {
+		return false
 	}
 	g := m.ensureGroup(groupAddr)
 	if g != nil {
@@ -32,9 +35,9 @@ func (m *Mode) receiveRegister(msg *tib.Message, r *wire.Register) {
 		}
 	}
 	if stop {
-		body := &wire.RegisterStop{Group: wire.Group{Prefix: mfib.GroupKey(netip.Addr{}, groupAddr).Groups}, Source: addr}
-		m.Unicast(tib.Unicast{Body: body, From: msg.To, To: msg.From})
+		m.Unicast(tib.Unicast{Body: register.Stop(addr, groupAddr), From: msg.To, To: msg.From})
 	}
+	return true
 }
 
 // registerQuota sets apart the sources of groups that have receivers, since the
@@ -69,9 +72,9 @@ func (m *Mode) checkRegister(msg *tib.Message, g *group) (why tib.Refusal, detai
 // SwitchToSptDesired is always true, so that no flow stays in the control plane.
 func (s *source) receiveRegister(msg *tib.Message, r *wire.Register) (stop bool) {
 	m := s.group.m
-	period := m.options.KeepalivePeriod
+	period := m.options.Keepalive
 	if s.sptBit || s.inheritedOlist().Empty() {
-		period = max(period, 3*m.options.RegisterSuppressionTime+register.ProbeTime) // erratum 5342
+		period = max(period, 3*m.options.RegisterSuppression+settings.RegisterProbeTime) // erratum 5342
 	}
 	s.restartKeepalive(period)
 	s.update()
@@ -87,11 +90,10 @@ func (s *source) decapsulate(msg *tib.Message, packet []byte) {
 	if s.sptBit && s.handover == nil || s.direct() || out.Empty() || m.FIB.Overridden(s.Key()) {
 		return
 	}
-	if packet = inet.Hop(packet); packet == nil {
+	if packet = register.Decapsulate(packet); packet == nil {
 		msg.Log.Refuse(tib.BadTTL, msg.From, "the packet of "+s.Key().String()+" in its Register has no TTL to spare")
 		return
 	}
-	inet.FinishUDP(packet) // a Linux DR registers what a virtual NIC gave it
 	switch {
 	case s.handover != nil:
 		s.handover.fromSharedTree(packet)

@@ -42,7 +42,7 @@ type source struct {
 // for, or nil if there is no room. One that it makes needs an update.
 func (g *group) ensureSource(asker *tib.LinkLog, addr netip.Addr) *source {
 	s := g.source(addr)
-	if s == nil && g.m.admit(asker, mfib.GroupKey(addr, g.addr)) {
+	if s == nil && g.m.FIB.AdmitFor(asker, mfib.GroupKey(addr, g.addr)) {
 		s = g.newSource(addr)
 	}
 	return s
@@ -211,11 +211,7 @@ func (s *source) remove() {
 	s.endHandover()
 
 	m.FIB.Delete(s.Key())
-	if s.quota != nil {
-		m.FIB.DismissFlow(s.quota)
-	} else {
-		m.FIB.Dismiss()
-	}
+	m.FIB.Dismiss(s.quota)
 	m.paths.Leave(s.path, s)
 	delete(m.sources, flow{s.addr, g.addr})
 	g.sources.Delete(s)

@@ -15,11 +15,7 @@ import (
 // Keys implements tib.Mode.
 func (m *Mode) Keys() iter.Seq[mfib.Key] {
 	keys := make([]mfib.Key, 0, m.ranges.Len()+m.groups.Len()+len(m.sources))
-	for _, r := range m.ranges.Values() {
-		if !m.shadowed(r) {
-			keys = append(keys, r.key())
-		}
-	}
+	keys = slices.AppendSeq(keys, m.ranges.Keys())
 	for _, g := range m.groups.Values() {
 		if g.admitted {
 			keys = append(keys, g.Key())
@@ -41,9 +37,9 @@ func (m *Mode) Describe(k mfib.Key) (status.Route, bool) {
 			return g.describe(), true
 		}
 	}
-	if r := m.ranges.Get(k.Groups); r != nil && k == r.key() {
+	if r := m.ranges.At(k); r != nil {
 		d := m.FIB.Describe(k, mfib.Route{})
-		d.Mode, d.RP, d.Uptime = string(r.Mode), r.RP, status.SecondsOf(m.Clock.Since(r.since))
+		d.Mode, d.RP, d.Uptime = string(r.Mode), r.RP, status.SecondsOf(m.Clock.Since(r.Since))
 		return d, true
 	}
 	return status.Route{}, false

@@ -1,13 +1,26 @@
 package tib
 
+import (
+	"net/netip"
+
+	"ramify/mfib"
+)
+
 // Full reports whether the modes must refuse to make entries for other systems.
 func (f *FIB) Full() bool { return f.entries+len(f.static) >= f.MaxRoutes }
 
 // Admit counts one more entry of a mode.
 func (f *FIB) Admit() { f.entries++ }
 
-// Dismiss undoes an Admit.
-func (f *FIB) Dismiss() { f.entries-- }
+// AdmitFor is Admit for an entry that a neighbour or a host asks for, if there is room.
+func (f *FIB) AdmitFor(asker *LinkLog, k mfib.Key) bool {
+	if f.Full() {
+		asker.Refuse(RouteLimit, netip.Addr{}, "no room for "+k.String())
+		return false
+	}
+	f.Admit()
+	return true
+}
 
 // A FlowQuota counts the flows of one origin, such as an interface.
 type FlowQuota struct{ flows int }
@@ -28,9 +41,10 @@ func (f *FIB) AdmitFlow(s *FlowQuota) (why Refusal, ok bool) {
 	return "", true
 }
 
-// DismissFlow undoes an AdmitFlow.
-func (f *FIB) DismissFlow(s *FlowQuota) {
-	f.flows--
-	s.flows--
-	f.Dismiss()
+// Dismiss undoes an AdmitFlow, or with nil an Admit.
+func (f *FIB) Dismiss(s *FlowQuota) {
+	if f.entries--; s != nil {
+		f.flows--
+		s.flows--
+	}
 }

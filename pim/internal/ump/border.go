@@ -2,7 +2,6 @@ package ump
 
 import (
 	"net/netip"
-	"time"
 
 	"ramify/internal/packet/inet"
 	"ramify/mfib"
@@ -26,8 +25,7 @@ type flow struct {
 	register register.Machine
 	meter    keepalive.Meter
 
-	second clock.Time // when the current one began, for the rate
-	sent   int        // in that second
+	rate register.Limiter
 
 	climbs    uint64     // the route's counter, when a packet last came down
 	climbedAt clock.Time // when that was seen to have changed
@@ -64,10 +62,10 @@ func (g *group) ensureFlow(d *tib.Data) *flow {
 	m, f := g.root.m, g.flows.Get(d.Source)
 	if f == nil && m.admit(d.Link.Log, mfib.GroupKey(d.Source, g.addr), heard) {
 		now := m.Clock.Now()
-		f = &flow{group: g, source: d.Source, quota: &d.Link.Log.Flows, since: now, second: now, climbedAt: now}
+		f = &flow{group: g, source: d.Source, quota: &d.Link.Log.Flows, since: now, climbedAt: now}
 		f.register.Init(m.Clock, (*tunnel)(f))
 		f.meter.Init(m.Clock, f)
-		f.meter.Start(m.options.KeepalivePeriod)
+		f.meter.Start(m.options.Keepalive)
 		g.flows.Set(d.Source, f)
 	}
 	return f
@@ -108,15 +106,12 @@ func (f *flow) remove() {
 	f.meter.Stop()
 	f.group.flows.Delete(f.source)
 	fib.Delete(f.key())
-	fib.DismissFlow(f.quota)
+	fib.Dismiss(f.quota)
 }
 
 func (f *flow) withinRate() bool {
 	m := f.group.root.m
-	if m.Clock.Since(f.second) >= time.Second {
-		f.second, f.sent = m.Clock.Now(), 0
-	}
-	if f.sent++; f.sent > m.options.RegisterRate {
+	if !f.rate.Allow(m.Clock.Now(), m.options.RegisterRate) {
 		f.link.Log.Refuse(tib.RegisterLimit, f.source, "its packets to "+f.group.addr.String()+" exceed register_rate")
 		return false
 	}
@@ -164,7 +159,7 @@ func (m *Mode) receiveRegisterStop(msg *tib.Message, stop *wire.RegisterStop) bo
 	}
 	for _, f := range flows {
 		if f != nil {
-			f.register.RegisterStop(m.options.SuppressionTime)
+			f.register.RegisterStop(m.options.RegisterSuppression)
 			f.update()
 		}
 	}

@@ -42,12 +42,10 @@ const (
 
 // admit counts an entry, if there is room for it.
 func (m *Mode) admit(log *tib.LinkLog, k mfib.Key, c cause) bool {
-	why, ok := tib.RouteLimit, !m.FIB.Full()
-	if c == heard {
-		why, ok = m.FIB.AdmitFlow(&log.Flows)
-	} else if ok {
-		m.FIB.Admit()
+	if c == asked {
+		return m.FIB.AdmitFor(log, k)
 	}
+	why, ok := m.FIB.AdmitFlow(&log.Flows)
 	if !ok {
 		log.Refuse(why, k.Source, "no room for "+k.String())
 	}
@@ -117,16 +115,8 @@ func (g *group) remove() {
 	}
 	delete(m.groups, g.addr)
 	r.groups.Delete(g)
-	if alone := r.ranges.Get(g.Key().Groups); alone != nil {
-		r.installRange(alone)
-	} else {
-		m.FIB.Delete(g.Key())
-	}
-	if g.quota != nil {
-		m.FIB.DismissFlow(g.quota)
-	} else {
-		m.FIB.Dismiss()
-	}
+	m.ranges.DeleteGroupRoute(g.Key())
+	m.FIB.Dismiss(g.quota)
 	g.tree.leave()
 	g.joins.Stop()
 	g.asserts.Stop()

@@ -13,114 +13,93 @@
 package ump
 
 import (
-	"cmp"
 	"net/netip"
 	"slices"
-	"time"
 
 	"ramify/mfib"
 	"ramify/pim/internal/assert"
-	"ramify/pim/internal/clock"
-	"ramify/pim/internal/keepalive"
 	"ramify/pim/internal/neighbor"
 	"ramify/pim/internal/ordered"
-	"ramify/pim/internal/register"
 	"ramify/pim/internal/rpf"
 	"ramify/pim/internal/rpset"
 	"ramify/pim/internal/tib"
+	"ramify/pim/settings"
 	"ramify/pim/wire"
 )
-
-// Options are those that border routers and RPs share with sparse mode. A zero
-// field takes its default.
-type Options struct {
-	KeepalivePeriod time.Duration
-	AssertTime      time.Duration
-	SuppressionTime time.Duration
-	RegisterRate    int            // of one flow, in packets a second
-	RegisterAccept  []netip.Prefix // the routers that may register here; empty for all
-}
 
 // Mode implements tib.Mode.
 type Mode struct {
 	*tib.Router
-	options Options
+	options settings.Sparse
 	paths   *rpf.Table
 	asserts *assert.Registry
 
 	dr        mfib.Set         // I_am_DR
 	addresses [][]netip.Prefix // by interface; trees share it, so it is only ever replaced
 
-	roots  ordered.Map[netip.Addr, *root]
-	groups map[netip.Addr]*group // each is in its root's groups too
-	retry  clock.Timer           // runs after a membership has found no room
+	roots   ordered.Map[netip.Addr, *root]
+	groups  map[netip.Addr]*group // each is in its root's groups too
+	ranges  *tib.Ranges
+	members tib.MemberFeed
 }
 
-// retryPeriod spaces the attempts to find room for memberships, which unlike
-// Joins are not repeated.
-const retryPeriod = 10 * time.Second
-
 // New returns the mode with no state; Configure and Claim give it some.
-func New(r *tib.Router) *Mode {
-	m := &Mode{Router: r, paths: rpf.NewTable(r), asserts: assert.NewRegistry(r.Clock), groups: map[netip.Addr]*group{}}
-	m.retry.Init(r.Clock, m.retryMembers)
+func New(r *tib.Router, paths *rpf.Table) *Mode {
+	m := &Mode{Router: r, paths: paths, asserts: assert.NewRegistry(r.Clock), groups: map[netip.Addr]*group{}}
+	m.ranges = tib.NewRanges(r, m)
+	m.members.Init(r, m.MembershipChanged)
 	return m
 }
 
-// Configure sets the options.
-func (m *Mode) Configure(o Options) {
-	o.KeepalivePeriod = cmp.Or(o.KeepalivePeriod, keepalive.DefaultPeriod)
-	m.asserts.SetTime(o.AssertTime)
-	o.SuppressionTime = cmp.Or(o.SuppressionTime, register.DefaultSuppressionTime)
-	o.RegisterRate = cmp.Or(o.RegisterRate, register.DefaultRate)
-	m.options = o
+// Configure takes the settings that border routers and RPs share with sparse mode.
+// They have their defaults.
+func (m *Mode) Configure(s settings.Sparse) {
+	m.options = s
+	m.asserts.SetTime(s.AssertTime)
 }
+
+func ours(m rpset.Mapping) bool { return m.Mode == rpset.BidirUMP }
 
 // rootOf returns the root of a group, or nil if it is not the mode's.
 func (m *Mode) rootOf(group netip.Addr) *root {
 	if m.Configured() {
-		if mapping, _ := m.RPs.Lookup(group); mapping.Mode == rpset.BidirUMP {
+		if mapping, _ := m.RPs.Lookup(group); ours(mapping) {
 			return m.roots.Get(mapping.RP)
 		}
 	}
 	return nil
 }
 
-// wantedRanges returns the mode's ranges by their RP.
-func (m *Mode) wantedRanges() map[netip.Addr][]netip.Prefix {
-	wanted := map[netip.Addr][]netip.Prefix{}
-	for _, mapping := range m.RPs.Mappings() {
-		if mapping.Mode == rpset.BidirUMP {
-			wanted[mapping.RP] = append(wanted[mapping.RP], mapping.Groups)
-		}
-	}
-	return wanted
-}
-
 // Release implements tib.Mode.
-func (m *Mode) Release() {
-	wanted := m.wantedRanges()
+func (m *Mode) Release() { m.retain(m.RPs.Select(ours)) }
+
+// retain drops the other ranges, the groups that map elsewhere, and the roots that
+// are left without a range.
+func (m *Mode) retain(wanted []rpset.Mapping) {
+	m.ranges.Retain(wanted, true)
 	for _, r := range m.roots.Values() {
-		r.retain(wanted[r.path.Addr])
+		r.retain(slices.ContainsFunc(wanted, func(w rpset.Mapping) bool { return w.RP == r.path.Addr }))
 	}
 }
 
 // Claim implements tib.Mode.
 func (m *Mode) Claim() {
-	for _, mapping := range m.RPs.Mappings() {
-		if mapping.Mode != rpset.BidirUMP {
-			continue
-		}
-		if r := m.ensureRoot(mapping.RP); r != nil {
-			r.addRange(mapping.Groups)
-		}
-	}
+	wanted := slices.DeleteFunc(m.RPs.Select(ours), func(w rpset.Mapping) bool { return m.ensureRoot(w.RP) == nil })
 	m.survey()
+	m.ranges.Claim(wanted...)
 	for _, r := range m.roots.Values() {
 		r.update()
 	}
-	m.claimMembers()
+	if m.Configured() {
+		m.members.All()
+	}
 }
+
+// RangeRoute implements tib.RangeOwner.
+func (m *Mode) RangeRoute(r *tib.Range) mfib.Route { return m.roots.Get(r.RP).usual.route(mfib.Set{}) }
+
+// HasGroupRoute implements tib.RangeOwner.
+func (m *Mode) HasGroupRoute(group netip.Addr) bool { return m.groups[group] != nil }
 
 // Configured reports whether the mode has any range.
 func (m *Mode) Configured() bool { return m.roots.Len() > 0 }
@@ -150,9 +129,9 @@ func (m *Mode) survey() {
 
 // LinkUp implements tib.Mode.
 func (m *Mode) LinkUp(l *tib.Link) {
-	m.survey()
-	m.paths.LinkUp(l)
-	m.claimMembersOn(l)
+	if m.survey(); m.Configured() {
+		m.members.Link(l)
+	}
 }
 
 // LinkDown implements tib.Mode.
@@ -162,13 +141,11 @@ func (m *Mode) LinkDown(l *tib.Link) {
 		g.joins.Clear(l.Iface)
 		g.asserts.Clear(l)
 	}
-	m.paths.LinkDown(l)
 	m.survey()
 }
 
 // PathsChanged implements tib.Mode. A change of a link's addresses comes this way too.
 func (m *Mode) PathsChanged(within netip.Prefix) {
-	m.paths.Changed(within)
 	if within.Bits() == 0 {
 		m.survey()
 	}
@@ -177,7 +154,6 @@ func (m *Mode) PathsChanged(within netip.Prefix) {
 // NeighborChanged implements tib.Mode. Any Hello may bring another DR, MAC
 // address or ability.
 func (m *Mode) NeighborChanged(l *tib.Link, n *neighbor.Neighbor, event neighbor.Event) {
-	m.paths.NeighborChanged(l, n, event)
 	m.asserts.NeighborChanged(l, n, event)
 	m.survey()
 }
@@ -198,30 +174,7 @@ func (m *Mode) MembershipChanged(l *tib.Link, addr netip.Addr) {
 		g.members = g.members.With(l.Iface)
 		g.update()
 	} else {
-		m.retry.Lower(retryPeriod)
-	}
-}
-
-func (m *Mode) retryMembers() {
-	if m.FIB.Full() {
-		m.retry.Set(retryPeriod)
-		return
-	}
-	m.claimMembers()
-}
-
-func (m *Mode) claimMembers() {
-	for l := range m.Links() {
-		m.claimMembersOn(l)
-	}
-}
-
-func (m *Mode) claimMembersOn(l *tib.Link) {
-	if !m.Configured() {
-		return
-	}
-	for addr := range l.Members.Groups() {
-		m.MembershipChanged(l, addr)
+		m.members.Refused()
 	}
 }
 
@@ -255,8 +208,6 @@ func (m *Mode) Data(d *tib.Data) bool {
 
 // Stop implements tib.Mode.
 func (m *Mode) Stop() {
-	m.retry.Stop()
-	for _, r := range m.roots.Values() {
-		r.retain(nil)
-	}
+	m.members.Stop()
+	m.retain(nil)
 }

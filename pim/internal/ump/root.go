@@ -3,30 +3,21 @@ package ump
 import (
 	"log/slog"
 	"net/netip"
-	"slices"
 
 	"ramify/mfib"
-	"ramify/pim/internal/clock"
 	"ramify/pim/internal/joinprune"
 	"ramify/pim/internal/ordered"
 	"ramify/pim/internal/rpf"
 )
 
-// A root is an RP, with the ranges and groups that map to it.
+// A root is an RP, with the groups that map to it.
 type root struct {
 	m      *Mode
 	path   *rpf.Path
-	ranges ordered.Map[netip.Prefix, *groupRange]
 	groups ordered.Set[*group]
 
-	usual   *tree                          // through the RPF neighbour
-	detours ordered.Map[netip.Addr, *tree] // through other routers of its link, which have won Asserts
-}
-
-// A groupRange has a route, for its groups that have no state.
-type groupRange struct {
-	key   mfib.Key
-	since clock.Time
+	usual      *tree                          // through the RPF neighbour
+	viaWinners ordered.Map[netip.Addr, *tree] // through other routers of its link, which have won Asserts
 }
 
 // ensureRoot returns nil if the table has no tree left.
@@ -44,30 +35,15 @@ func (m *Mode) ensureRoot(rp netip.Addr) *root {
 	return r
 }
 
-func (r *root) addRange(groups netip.Prefix) {
-	if r.ranges.Get(groups) == nil {
-		r.ranges.Set(groups, &groupRange{mfib.Key{Groups: groups}, r.m.Clock.Now()})
-		r.m.FIB.Admit()
-	}
-}
-
-// retain drops the other ranges, the groups that map elsewhere, and with its last
-// range the root itself.
-func (r *root) retain(ranges []netip.Prefix) {
+// retain drops the groups that map elsewhere, and the root itself unless it is needed.
+func (r *root) retain(needed bool) {
 	m := r.m
-	for _, old := range r.ranges.Values() {
-		if !slices.Contains(ranges, old.key.Groups) {
-			r.ranges.Delete(old.key.Groups)
-			m.FIB.Delete(old.key)
-			m.FIB.Dismiss()
-		}
-	}
 	for g := range r.groups.All() {
-		if len(ranges) == 0 || m.rootOf(g.addr) != r {
+		if !needed || m.rootOf(g.addr) != r {
 			g.remove()
 		}
 	}
-	if len(ranges) == 0 {
+	if !needed {
 		r.usual.free()
 		m.paths.Leave(r.path, r)
 		m.roots.Delete(r.path.Addr)
@@ -76,7 +52,7 @@ func (r *root) retain(ranges []netip.Prefix) {
 
 // publish brings the trees up to date, and reports whether any has changed.
 func (r *root) publish() (changed bool) {
-	for _, t := range append(r.detours.Values(), r.usual) {
+	for _, t := range append(r.viaWinners.Values(), r.usual) {
 		changed = t.publish() || changed
 	}
 	return changed
@@ -84,23 +60,10 @@ func (r *root) publish() (changed bool) {
 
 // update derives every route again.
 func (r *root) update() {
-	for _, each := range r.ranges.Values() {
-		r.installRange(each)
-	}
+	r.m.ranges.Install()
 	for g := range r.groups.All() {
 		g.update()
 	}
-}
-
-func (r *root) installRange(each *groupRange) {
-	if !r.shadowed(each) {
-		r.m.FIB.Set(each.key, r.usual.route(mfib.Set{}))
-	}
-}
-
-// shadowed reports whether a range is one group, whose (*,G) has taken its key.
-func (r *root) shadowed(each *groupRange) bool {
-	return each.key.Groups.IsSingleIP() && r.m.groups[each.key.Groups.Addr()] != nil
 }
 
 // rpfSet returns the RPF interface, if there is one.

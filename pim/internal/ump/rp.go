@@ -23,8 +23,7 @@ func (m *Mode) receiveRegister(msg *tib.Message, reg *wire.Register) bool {
 		msg.Log.Refuse(why, msg.From, "its Register for "+addr.String()+" "+detail)
 	}
 	if why != "" || g == nil || g.out.Empty() {
-		group := wire.Group{Prefix: netip.PrefixFrom(addr, addr.BitLen())}
-		m.Unicast(tib.Unicast{Body: &wire.RegisterStop{Group: group, Source: source}, From: msg.To, To: msg.From})
+		m.Unicast(tib.Unicast{Body: register.Stop(source, addr), From: msg.To, To: msg.From})
 	} else if !reg.Null && !m.FIB.Overridden(mfib.GroupKey(source, addr)) {
 		g.decapsulate(msg, source, reg.Packet)
 	}
@@ -45,11 +44,10 @@ func (r *root) checkRegister(msg *tib.Message, group netip.Addr) (why tib.Refusa
 }
 
 func (g *group) decapsulate(msg *tib.Message, source netip.Addr, packet []byte) {
-	if packet = inet.Hop(packet); packet == nil {
+	if packet = register.Decapsulate(packet); packet == nil {
 		msg.Log.Refuse(tib.BadTTL, msg.From, "its Register for "+g.addr.String()+" holds a packet with no TTL to spare")
 		return
 	}
-	inet.FinishUDP(packet)
 	g.decapsulated++
 	if out := g.tree.published.UMP.Beyond(source, g.out); !out.Empty() {
 		g.root.m.Forward(out, packet)

@@ -14,14 +14,7 @@ import (
 
 // Keys implements tib.Mode.
 func (m *Mode) Keys() iter.Seq[mfib.Key] {
-	var keys []mfib.Key
-	for _, r := range m.roots.Values() {
-		for _, each := range r.ranges.Values() {
-			if !r.shadowed(each) {
-				keys = append(keys, each.key)
-			}
-		}
-	}
+	keys := slices.Collect(m.ranges.Keys())
 	for _, g := range m.groups {
 		keys = append(keys, g.Key())
 		for _, f := range g.flows.Values() {
@@ -41,10 +34,8 @@ func (m *Mode) Describe(k mfib.Key) (status.Route, bool) {
 			return f.describe(), true
 		}
 	}
-	for _, r := range m.roots.Values() {
-		if each := r.ranges.Get(k.Groups); each != nil && k == each.key {
-			return r.usual.describe(k, mfib.Set{}, each.since), true
-		}
+	if r := m.ranges.At(k); r != nil {
+		return m.roots.Get(r.RP).usual.describe(k, mfib.Set{}, r.Since), true
 	}
 	return status.Route{}, false
 }

@@ -14,7 +14,7 @@ import (
 type tree struct {
 	root   *root
 	winner netip.Addr // zero for the usual tree
-	groups int        // that follow a detour
+	groups int        // that follow it, unless it is the usual one
 
 	id        mfib.TreeID
 	published mfib.Tree
@@ -34,13 +34,13 @@ func (r *root) follow(via joinprune.Peer) *tree {
 	if via == r.path.Neighbor {
 		return r.usual
 	}
-	t := r.detours.Get(via.Addr)
+	t := r.viaWinners.Get(via.Addr)
 	if t == nil {
 		if t = r.newTree(via.Addr); t == nil {
 			r.m.Log.Limited("too many RPs; packets cannot climb to an Assert winner", slog.Any("winner", via.Addr))
 			return r.usual
 		}
-		r.detours.Set(via.Addr, t)
+		r.viaWinners.Set(via.Addr, t)
 		t.publish()
 	}
 	t.groups++
@@ -53,7 +53,7 @@ func (t *tree) leave() {
 		return
 	}
 	if t.groups--; t.groups == 0 {
-		t.root.detours.Delete(t.winner)
+		t.root.viaWinners.Delete(t.winner)
 		t.free()
 	}
 }
