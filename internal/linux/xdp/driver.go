@@ -42,7 +42,7 @@ func (d Driver) Lacks(m Mode) string {
 		return "the driver has no native XDP"
 	case d.Features&(HasXDP|HasRedirect) == HasXDP, d.Unlisted && d.Name == "ixgbevf":
 		return "the driver's native XDP cannot redirect to a socket"
-	case m == ZeroCopy && !d.Unlisted && d.Features&HasZeroCopy == 0:
+	case m == ZeroCopy && d.Features&HasZeroCopy == 0 && (!d.Unlisted || d.Name == "virtio_net"): // which got it after the list
 		return "the driver has no zero-copy"
 	}
 	return ""

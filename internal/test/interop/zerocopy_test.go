@@ -275,7 +275,7 @@ func (a *appliance) runsTheTools(t *testing.T) {
 	gen := inGuest("gen -g 239.9.0.1+3 --size 1518 -r 1000 -d 2m")
 	check(t, far.Wait(guest.Patience))
 	mustContain(t, gen.Log(), "(zero-copy")
-	mustContain(t, far.Log(), "3,000 packets", whole)
+	mustContain(t, far.Log(), "3 flows: "+whole)
 
 	a.Run(t, "ip", "link", "set", "in", "down")
 	refusing := regexp.MustCompile(`(?m)bps +[1-9][\d,]*$`)
