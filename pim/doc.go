@@ -1,11 +1,12 @@
 // Package pim is the protocol engine of a multicast router: PIM, IGMP and MLD,
 // in IPv4 and IPv6.
 //
-// A [Router] does no I/O, has no clock and starts no goroutine. Packets, link
-// and route changes and the time go in; packets and changes to the forwarding
-// table come out through its [Env], in the order in which they must take
-// effect. The same inputs and seed give the same outputs, so the daemon and the
-// simulator run the same code.
+// A [Router] does no I/O and starts no goroutine. Packets, link and route
+// changes and the time go in; packets and changes to the forwarding table come
+// out through its [Env], in the order in which they must take effect. It reads a
+// clock only if Env gives it one, to send Hellos on time during a long event.
+// Without that, the same inputs and seed give the same outputs, so the daemon
+// and the simulator run the same code.
 //
 // One goroutine at a time may call a Router, and must call [Router.Advance] at
 // [Router.Deadline].

@@ -52,8 +52,11 @@ func TestEveryKeyIsDocumented(t *testing.T) {
 	}
 }
 
-func TestReferenceHasEveryKey(t *testing.T) {
-	sections := regexp.MustCompile(`(?m)^\[`).Split(contents(t, referenceFile), -1)
+func TestReferenceHasEveryKey(t *testing.T) { checkHasEveryKey(t, contents(t, referenceFile)) }
+
+func checkHasEveryKey(t *testing.T, file string) {
+	t.Helper()
+	sections := regexp.MustCompile(`(?m)^\[`).Split(file, -1)
 	for _, want := range schema() {
 		for _, key := range want.known {
 			if !slices.ContainsFunc(sections, func(s string) bool {
