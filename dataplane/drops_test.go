@@ -166,9 +166,11 @@ func noCarrier(t *testing.T) (*port, int) {
 // jumboFrame has the links grow without a word to the ports.
 func jumboFrame(t *testing.T) (*port, int) {
 	t.Helper()
-	n := newIdleNetwork(t, dataplane.Options{}, lab.Plan{MTU: 9000})
-	n.mtu = 1500
+	n := newIdleNetwork(t, dataplane.Options{}, lab.Plan{})
 	n.serve()
+	for _, end := range []*lab.Port{n.node.Port("in"), n.source} { // and the port has yet to be told
+		check(t, end.Node.Netlink.LinkSetMTU(end.Device(), 9000))
+	}
 	rx, tx := n.flow(udp6)
 	for _, tx.Size = range []int{8900, 1800, 1400} {
 		check(t, tx.Send(1))

@@ -14,6 +14,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
+	"ramify/internal/linux/xdp"
 	"ramify/mfib"
 	"ramify/pim"
 )
@@ -83,6 +84,7 @@ func sampleConfig() *Config {
 	addr, prefix := netip.MustParseAddr, netip.MustParsePrefix
 	return &Config{
 		Dataplane:   Dataplane{CPUs: []int{0, 3}, BusyPoll: true, RingSize: 512},
+		XDP:         map[string]xdp.Choice{},
 		Preferences: map[RouteProtocol]uint32{188: 5, 4: 0, 77: 30},
 		PIM: pim.Config{
 			Limits: pim.Limits{Routes: 5000, Neighbors: 8, Groups: 100, Sources: 10},
