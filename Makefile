@@ -62,6 +62,7 @@ install: all
 	install -D -m 755 $(BIN)/ramify "$(DESTDIR)$(PREFIX)/bin/ramify"
 	find $(BIN)/share -type f -printf '%P\n' | xargs -I {} install -D -m 644 $(BIN)/share/{} "$(SHARE)/{}"
 	install -D -m 644 -t "$(SHARE)/doc/ramify" docs/*.md docs/*.toml packaging/ramify.toml
+	install -D -m 644 -t "$(SHARE)/doc/ramify/dev" docs/dev/*.md
 	sed -e 's|/usr/bin/ramify|$(PREFIX)/bin/ramify|' -e 's|/etc/ramify|$(SYSCONFDIR)/ramify|' packaging/ramify.service | \
 		install -D -m 644 /dev/stdin "$(DESTDIR)$(UNITDIR)/ramify.service"
 	test -e "$(CONFIG)" || install -D -m 644 packaging/ramify.toml "$(CONFIG)"

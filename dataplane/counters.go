@@ -55,7 +55,7 @@ var drops = [dropReasons]struct{ name, meaning string }{
 	dropControlBusy:    {"control_busy", "It was due to go to the control plane, or come from it, faster than is allowed."},
 	dropDeclined:       {"declined", "The control plane held it as a new flow, and had nowhere to send it."},
 	dropNoReceivers:    {"no_receivers", "The route has no other interface to send it to."},
-	dropLinkDown:       {"link_down", "A copy was due on an interface that is down or absent."},
+	dropLinkDown:       {"link_down", "A copy was due on an interface that is down or absent, or a packet came on a VLAN that is no longer served."},
 	dropThreshold:      {"ttl_threshold", "A copy's TTL is not above the outgoing interface's threshold."},
 	dropTooBig:         {"too_big", "A copy exceeds the outgoing MTU and may not be fragmented."},
 	dropTXFull:         {"tx_ring_full", "A copy found the outgoing port's TX ring full."},

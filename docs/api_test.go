@@ -76,7 +76,7 @@ func (s *schema) fields(t reflect.Type) (rows []string) {
 }
 
 func TestEveryRouteAndFieldIsDocumented(t *testing.T) {
-	s, page := new(schema), readPage(t, "api.md")
+	s, page := new(schema), readPage(t, "dev/api.md")
 	addView(s, api.Interfaces)
 	addView(s, api.Neighbors)
 	addView(s, api.Elections)

@@ -42,7 +42,7 @@ func TestEveryTestThatAPageNamesExists(t *testing.T) {
 		t.Fatal(err)
 	}
 	mention.Longest()
-	pages, _ := fs.Glob(module, "docs/*.md")
+	pages, _ := fs.Glob(module, "docs/dev/*.md")
 	mentions := 0
 	for _, page := range pages {
 		text, err := fs.ReadFile(module, page)

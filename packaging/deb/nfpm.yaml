@@ -18,6 +18,7 @@ contents:
   - {src: packaging/ramify.toml, dst: /etc/ramify/ramify.toml, type: config|noreplace, file_info: *readable}
   - {src: packaging/ramify.toml, dst: /usr/share/doc/ramify/ramify.toml, file_info: *readable}
   - {src: docs/*.md, dst: /usr/share/doc/ramify/, file_info: *readable}
+  - {src: docs/dev/*.md, dst: /usr/share/doc/ramify/dev/, file_info: *readable}
   - {src: docs/*.toml, dst: /usr/share/doc/ramify/, file_info: *readable}
   - {src: "${BIN}/man.gz/man5/*", dst: /usr/share/man/man5/, expand: true, file_info: *readable}
   - {src: "${BIN}/man.gz/man8/*", dst: /usr/share/man/man8/, expand: true, file_info: *readable}

@@ -17,7 +17,7 @@ const (
 )
 
 // A record is what is printed for one packet. Its JSON names, and those of the
-// bodies, are an interface that docs/decode.md documents.
+// bodies, are an interface that docs/dev/formats.md documents.
 type record struct {
 	Frame       int        `json:"frame"`
 	Time        timestamp  `json:"time,omitzero"`

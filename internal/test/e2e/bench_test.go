@@ -30,7 +30,7 @@ type benchDelays struct {
 	Burden *struct{ Ports, Sent, Received int }
 }
 
-// benchResult is a result file, by the names in docs/bench.md.
+// benchResult is a result file, by the names in docs/dev/formats.md.
 type benchResult struct {
 	Format int
 	Setup  struct{ Family, Join string }

@@ -1,5 +1,5 @@
 // Package soak runs a mesh of real routers through seeded faults, under numbered
-// traffic in every mode, and then looks for leaks. docs/soak.md describes it.
+// traffic in every mode, and then looks for leaks. docs/dev/soak.md describes it.
 package soak
 
 import (
