@@ -297,7 +297,7 @@ func TestTheToolsRefuseAnUnfitInterface(t *testing.T) {
 		"gen -i c -g 239.1.1.1 --size 1519":      "exceed the 1518 that the MTU of c allows",
 		"gen -i c -g 239.1.1.1+2 --cpus 0,0":     "c has no queue 1",
 		"gen -i c -g 239.1.1.1 --cpus 1000":      "CPU 1000 is absent",
-		"sink -i a -g 239.1.1.1":                 "a already has an XDP program",
+		"sink -i a -g 239.1.1.1":                 "a: already has an XDP program",
 		"sink -i c -g 239.1.1.1 --cpu 1000":      "CPU 1000 is absent",
 		"sink -i c -g 239.1.1.1 -c 5 -d 50ms":    "only 0 of 5 packets came within 50ms",
 		"gen -i c --replay testdata/tools.txtar": "not a pcap or pcapng file",

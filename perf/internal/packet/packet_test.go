@@ -46,7 +46,7 @@ func TestRanges(t *testing.T) {
 func TestSizes(t *testing.T) {
 	for text, want := range map[string]Sizes{
 		"min": {64}, "64-66,100": {64, 65, 66, 100}, "64:2,128": {64, 128, 64},
-		"63": nil, "4097": nil, "70-64": nil, "64:0": nil, "64-70:2": nil, "64,": nil,
+		"63": nil, "9217": nil, "70-64": nil, "64:0": nil, "64-70:2": nil, "64,": nil,
 	} {
 		if got, err := ParseSizes(text, inet.IPv4); !slices.Equal(got, want) || (err == nil) != (want != nil) {
 			t.Errorf("%s is %v, %v", text, got, err)
