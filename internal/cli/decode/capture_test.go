@@ -93,6 +93,9 @@ func TestUnreadableFiles(t *testing.T) {
 		"2 pim hello\nframe 1: link type 105 is not Ethernet, Linux cooked or raw IP; such frames were skipped": slices.Concat(
 			little.section(), little.iface(105), little.iface(linkRaw), little.packet(0, 0, packet), little.packet(1, 0, packet)),
 
+		"1 pim hello\nframe 2: a section of the capture has more than 65536 interfaces, which is the limit": slices.Concat(
+			good, slices.Repeat(little.iface(linkRaw), 65536)),
+
 		corrupt + "a record claims 4294967295 bytes":            append(pcapFile(linkRaw, packet), words(little, 0, 0, 0xffffffff, 0)...),
 		corrupt + "a block claims 8 bytes":                      slices.Concat(good, words(little, 6, 8, 8)),
 		corrupt + "the two lengths of a block differ":           slices.Concat(good, words(little, 6, 12, 16)),

@@ -22,6 +22,9 @@ const (
 	optionTimeOffset     = 14
 )
 
+// maxInterfaces is far above what any machine captures on.
+const maxInterfaces = 65536
+
 // A pcapng reads a sequence of sections, each with its byte order and interfaces.
 type pcapng struct {
 	in         input
@@ -108,6 +111,9 @@ func (p *pcapng) addInterface(b []byte) error {
 			i.ticksPerSecond = uint64(ticks)
 		}
 		b = b[end:]
+	}
+	if len(p.interfaces) == maxInterfaces {
+		return fmt.Errorf("a section of the capture has more than %d interfaces, which is the limit", maxInterfaces)
 	}
 	p.interfaces = append(p.interfaces, i)
 	return nil

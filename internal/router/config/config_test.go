@@ -252,6 +252,7 @@ func BenchmarkParse(b *testing.B) {
 	for _, shape := range []struct{ name, format string }{
 		{"routes", numberedRoute},
 		{"syntax errors", "to = ['%[1]d'\n"},
+		{"unknown keys", "limits.k%[1]d = 1\n"},
 		{"wrong keys", "limits.k%[1]d = x\nlimits.routes = 1\n"},
 	} {
 		for _, n := range []int{10_000, 100_000} {

@@ -49,8 +49,10 @@ type report struct {
 	unlisted         int
 }
 
+func (r *report) full() bool { return len(r.errors) == maxProblems }
+
 func (r *report) fail(line int, cause, remedy string) {
-	if len(r.errors) == maxProblems {
+	if r.full() {
 		r.unlisted++
 		return
 	}

@@ -156,7 +156,7 @@ func (t *table) checkKeys() {
 		}
 	}
 	for _, key := range t.missing {
-		if !t.damaged && !t.misspelt(key) {
+		if !t.damaged && (t.full() || !t.misspelt(key)) {
 			t.fail(t.line, t.header+" has no "+key, "add a line "+key+" = ...")
 		}
 	}
@@ -166,6 +166,10 @@ func (t *table) checkKeys() {
 }
 
 func (t *table) reportUnknown(e entry) {
+	if t.full() { // a suggestion is costly, and would not be read
+		t.unlisted++
+		return
+	}
 	remedy := suggest(e.key, t.known)
 	_, near := closest(e.key, t.known)
 	if !near && t.advice != "" {
@@ -183,7 +187,7 @@ func (t *table) reportUnknown(e entry) {
 
 // misspelt reports whether the suggestion for an unknown key already names key.
 func (t *table) misspelt(key string) bool {
-	return slices.ContainsFunc(t.entries, func(e entry) bool {
+	return slices.ContainsFunc(t.entries[:min(len(t.entries), maxProblems)], func(e entry) bool {
 		meant, _ := closest(e.key, t.known)
 		return meant == key
 	})
