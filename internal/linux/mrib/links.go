@@ -53,6 +53,7 @@ func (m *MRIB) Links() (map[string]Link, error) {
 			nics[device.Attrs().Index] = device.Attrs().Name
 		}
 	}
+	before := *m.links.Load()
 	byIndex, byName := make(map[int]Link, len(devices)), make(map[string]Link, len(devices))
 	for _, device := range devices {
 		const working = unix.IFF_UP | unix.IFF_RUNNING | unix.IFF_LOWER_UP
@@ -66,14 +67,15 @@ func (m *MRIB) Links() (map[string]Link, error) {
 			l.VLAN, l.Trunk = uint16(vlan.VlanId), nics[a.ParentIndex]
 		}
 		copy(l.MAC[:], a.HardwareAddr)
-		if known, ok := m.links[a.Index]; ok {
+		if known, ok := before[a.Index]; ok {
 			l.Virtual = known.Virtual
 		} else {
 			l.Virtual = virtual(device)
 		}
 		byIndex[l.Index], byName[l.Name] = l, l
 	}
-	m.links = byIndex
+	m.links.Store(&byIndex)
+	m.noteSnapshot(before, byIndex)
 	return byName, nil
 }
 

@@ -3,7 +3,7 @@
 //
 // It keeps no copy of the routing table. Each lookup asks the kernel, so policy
 // rules apply and a full BGP table costs no memory; notifications only say when
-// to ask again. One goroutine may use an MRIB.
+// to ask again. One goroutine at a time may call Links, and another the rest.
 package mrib
 
 import (
@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"sync/atomic"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -19,9 +20,13 @@ import (
 // An MRIB follows the network namespace in which it was opened.
 type MRIB struct {
 	*watcher
-	kernel *netlink.Handle
+	kernel *netlink.Handle // for Links, whose requests wait for a lock that lookups do not need
+	routes *netlink.Handle
 	groups groupLists
-	links  map[int]Link // by index, as Links last found them
+	links  atomic.Pointer[map[int]Link] // by index, as Links last found them
+
+	// All addresses whose route is the same dead one have the same others.
+	fallbacks map[netip.Prefix]Route
 }
 
 // Open starts to follow the kernel. Call Links whenever Changes asks for it.
@@ -30,12 +35,19 @@ func Open() (*MRIB, error) {
 	if err != nil {
 		return nil, fmt.Errorf("opening a netlink socket: %w", err)
 	}
-	m := &MRIB{kernel: kernel}
+	routes, err := netlink.NewHandle(unix.NETLINK_ROUTE)
+	if err != nil {
+		kernel.Close()
+		return nil, fmt.Errorf("opening a netlink socket: %w", err)
+	}
+	m := &MRIB{kernel: kernel, routes: routes, fallbacks: map[netip.Prefix]Route{}}
+	m.links.Store(&map[int]Link{})
 	if m.groups, err = openGroupLists(); err == nil {
 		m.watcher, err = watch(m.groups)
 	}
 	if err != nil {
 		kernel.Close()
+		routes.Close()
 		return nil, errors.Join(fmt.Errorf("subscribing to the kernel's changes: %w", err), m.groups.close())
 	}
 	if _, err := m.Links(); err != nil {
@@ -44,9 +56,19 @@ func Open() (*MRIB, error) {
 	return m, nil
 }
 
+// Changes takes what has changed.
+func (m *MRIB) Changes() Changes {
+	changes := m.watcher.Changes()
+	if len(changes.Routes) > 0 {
+		clear(m.fallbacks)
+	}
+	return changes
+}
+
 // Close stops following.
 func (m *MRIB) Close() error {
 	m.kernel.Close()
+	m.routes.Close()
 	return errors.Join(m.stop(), m.groups.close())
 }
 

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -82,6 +83,42 @@ func TestFollowsRoutesAndCarrier(t *testing.T) {
 		r.expect(r.b.SetUp(true), r.b, f)
 		r.expect(r.node.Port("b").SetUp(false), r.a, f) // the kernel drops it, in IPv4 without a word
 		r.expect(r.node.DeleteRoute(r.far, r.a, 20), nil, f)
+	})
+}
+
+func TestOnlyALinkThatRoutesLeadThroughHasThemLookedUpAgain(t *testing.T) {
+	r := newRig(t, inet.IPv4)
+	r.expect(r.node.AddRoute(r.far, r.a, 20), r.a, inet.IPv4)
+	time.Sleep(time.Second) // for the second look that follows the rig's own links
+	r.Changes()
+
+	labtest.Check(t, r.node.Netlink.LinkAdd(&netlink.Bridge{LinkAttrs: netlink.LinkAttrs{Name: "new", Flags: net.FlagUp}}))
+	labtest.Check(t, r.node.Port("b").SetUp(false))
+	labtest.Await(t, "the news of both", func() bool {
+		changes := r.Changes()
+		if slices.ContainsFunc(changes.Routes, r.far.Overlaps) {
+			t.Fatalf("%v are to be looked up again", changes.Routes)
+		}
+		if changes.Links {
+			r.readLinks()
+		}
+		return r.links["new"].Index != 0 && !r.links["b"].Up && !changes.Links
+	})
+	r.expect(r.a.SetUp(false), nil, inet.IPv4)
+}
+
+// The way round a dead route is kept for its prefix, but not past a change.
+func TestTheWayRoundADeadRouteFollowsChanges(t *testing.T) {
+	labtest.EachFamily(t, func(t *testing.T, f inet.Family) {
+		r := newRig(t, f)
+		r.expect(r.node.AddRoute(r.far, r.a, 10), r.a, f)
+		r.expect(r.a.SetUp(false), nil, f)
+		r.expect(r.node.AddRoute(r.far, r.b, 20), r.b, f)
+		if got := r.Route(r.far.Addr().Next().Next()); got.Interface != "b" || got.Metric != 20 {
+			t.Errorf("another address of the prefix goes by %+v", got)
+		}
+		r.expect(r.b.SetUp(false), nil, f)
+		r.expect(r.b.SetUp(true), r.b, f)
 	})
 }
 

@@ -24,18 +24,24 @@ const loopbackIndex = 1
 // gateway, so that the choice does not depend on their order or on a hash.
 func (m *MRIB) Route(to netip.Addr) Route {
 	best, dead := m.lookup(to, 0)
-	if !dead {
+	if !dead.IsValid() {
 		return best
+	}
+	if known, ok := m.fallbacks[dead]; ok {
+		return known
 	}
 	// The kernel keeps using a static route whose link has lost carrier. A
 	// tree must not, so ask for the best route through each link that works.
-	for index, l := range m.links {
-		if !l.Up {
+	for index, l := range *m.links.Load() {
+		if !l.Up || len(l.Addresses) == 0 {
 			continue
 		}
 		if r, _ := m.lookup(to, index); r.Interface != "" && (best.Interface == "" || r.compare(best) > 0) {
 			best = r
 		}
+	}
+	if best.Gateway != to { // or it holds for this address alone
+		m.fallbacks[dead] = best
 	}
 	return best
 }
@@ -46,19 +52,19 @@ func (r Route) compare(other Route) int {
 		r.Gateway.Compare(other.Gateway), cmp.Compare(r.Interface, other.Interface))
 }
 
-// lookup asks the kernel, for any link or only one. It reports dead if there is
-// a route but none of its next hops works.
-func (m *MRIB) lookup(to netip.Addr, onlyLink int) (best Route, dead bool) {
-	answer, err := m.kernel.RouteGetWithOptions(to.AsSlice(), &netlink.RouteGetOptions{FIBMatch: true, OifIndex: onlyLink})
+// lookup asks the kernel, for any link or only one. If there is a route but none
+// of its next hops works, dead is its prefix.
+func (m *MRIB) lookup(to netip.Addr, onlyLink int) (best Route, dead netip.Prefix) {
+	answer, err := m.routes.RouteGetWithOptions(to.AsSlice(), &netlink.RouteGetOptions{FIBMatch: true, OifIndex: onlyLink})
 	if err != nil || len(answer) == 0 {
-		return Route{}, false // unreachable, prohibited or a black hole
+		return Route{}, dead // unreachable, prohibited or a black hole
 	}
 	found := answer[0]
 	if found.Type == unix.RTN_LOCAL {
-		return Route{Interface: m.links[found.LinkIndex].Name, Local: true, Protocol: unix.RTPROT_KERNEL}, false
+		return Route{Interface: m.link(found.LinkIndex).Name, Local: true, Protocol: unix.RTPROT_KERNEL}, dead
 	}
 	if found.Type != unix.RTN_UNICAST {
-		return Route{}, false
+		return Route{}, dead
 	}
 
 	r := Route{Protocol: uint8(found.Protocol), Metric: uint32(found.Priority)}
@@ -74,7 +80,7 @@ func (m *MRIB) lookup(to netip.Addr, onlyLink int) (best Route, dead bool) {
 		hops = []*netlink.NexthopInfo{{LinkIndex: found.LinkIndex, Gw: found.Gw, Via: found.Via, Flags: found.Flags}}
 	}
 	for _, hop := range hops {
-		link := m.links[hop.LinkIndex]
+		link := m.link(hop.LinkIndex)
 		r.Interface, r.Gateway = link.Name, addrOf(hop.Gw)
 		if via, ok := hop.Via.(*netlink.Via); ok {
 			r.Gateway = addrOf(via.Addr)
@@ -86,5 +92,14 @@ func (m *MRIB) lookup(to netip.Addr, onlyLink int) (best Route, dead bool) {
 			best = r
 		}
 	}
-	return best, best.Interface == ""
+	if best.Interface == "" {
+		dead = netip.PrefixFrom(to, int(r.PrefixLen)).Masked()
+	}
+	return best, dead
+}
+
+// link returns a link that a route has named, whose changes matter from now on.
+func (m *MRIB) link(index int) Link {
+	m.follow(index)
+	return (*m.links.Load())[index]
 }

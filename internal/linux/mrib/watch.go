@@ -1,6 +1,7 @@
 package mrib
 
 import (
+	"encoding/binary"
 	"errors"
 	"net/netip"
 	"os"
@@ -41,10 +42,11 @@ type watcher struct {
 
 	mu      sync.Mutex
 	pending Changes
+	named   map[int]bool // the links that the answer to some lookup has named
 }
 
 func watch(groups groupLists) (*watcher, error) {
-	w := &watcher{ready: make(chan struct{}, 1), stopping: make(chan struct{})}
+	w := &watcher{ready: make(chan struct{}, 1), stopping: make(chan struct{}), named: map[int]bool{}}
 	w.settle = time.AfterFunc(settleTime, func() { w.note(false, everywhere...) })
 	w.settle.Stop()
 	fd, socket, err := w.listen(unix.NETLINK_ROUTE,
@@ -147,7 +149,7 @@ func (w *watcher) noteMessage(m *syscall.NetlinkMessage) {
 	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
 		w.note(false, destination(m)...)
 	case unix.RTM_NEWLINK, unix.RTM_DELLINK, unix.RTM_NEWADDR, unix.RTM_DELADDR:
-		w.noteLinks()
+		w.noteLink(m)
 	case unix.RTM_NEWMULTICAST, unix.RTM_DELMULTICAST:
 		w.note(true)
 	default:
@@ -166,6 +168,44 @@ func destination(m *syscall.NetlinkMessage) []netip.Prefix {
 		}
 	}
 	return everywhere
+}
+
+func (w *watcher) follow(index int) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.named[index] = true
+}
+
+// noteLink takes a message about a link or an address, which both have the link's
+// index in their second word. Only a link that routes lead through can change them.
+func (w *watcher) noteLink(m *syscall.NetlinkMessage) {
+	w.mu.Lock()
+	named := len(m.Data) < 8 || w.named[int(binary.NativeEndian.Uint32(m.Data[4:]))]
+	w.mu.Unlock()
+	if w.note(true); named {
+		w.settle.Reset(settleTime)
+	}
+}
+
+// noteSnapshot has the routes looked up again if Route may judge them otherwise with
+// new links. A link that gets its carrier back may revive routes that no answer named.
+func (w *watcher) noteSnapshot(before, now map[int]Link) {
+	changed := false
+	w.mu.Lock()
+	for index := range w.named {
+		was, is := before[index], now[index]
+		if changed = changed || was.Up != is.Up || was.Name != is.Name; was.Index != 0 && is.Index == 0 {
+			delete(w.named, index)
+		}
+	}
+	w.mu.Unlock()
+	for index, was := range before {
+		changed = changed || !was.Up && len(was.Addresses) > 0 && now[index].Up
+	}
+	if changed {
+		w.note(false, everywhere...)
+		w.settle.Reset(settleTime)
+	}
 }
 
 func (w *watcher) noteLinks() {
