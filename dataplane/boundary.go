@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
@@ -15,37 +16,42 @@ type Boundary struct {
 	TTLThreshold uint8
 }
 
+// A boundary is a Boundary as the workers search it.
+type boundary struct {
+	groups, sources inet.Prefixes
+	threshold       uint8
+}
+
 // SetBoundary replaces the port's boundary.
 func (port *Port) SetBoundary(b Boundary) {
-	old := port.boundary
-	if old == nil {
-		old = &Boundary{}
-	}
-	if b.TTLThreshold == old.TTLThreshold && slices.Equal(b.Groups, old.Groups) && slices.Equal(b.Sources, old.Sources) {
+	next := *cmp.Or(port.boundary, &boundary{})
+	if b.TTLThreshold == next.threshold && slices.Equal(b.Groups, next.groups.List()) && slices.Equal(b.Sources, next.sources.List()) {
 		return
 	}
-	if port.boundary = &b; b.TTLThreshold == 0 && len(b.Groups)+len(b.Sources) == 0 {
+	next.groups.Set(b.Groups)
+	next.sources.Set(b.Sources)
+	if next.threshold, port.boundary = b.TTLThreshold, &next; b.TTLThreshold == 0 && len(b.Groups)+len(b.Sources) == 0 {
 		port.boundary = nil // so the workers need not look
 	}
 	port.plane.replan()
 }
 
 // inbound judges an admitted frame that has arrived on the port.
-func (b *Boundary) inbound(frame []byte) Drop {
+func (b *boundary) inbound(frame []byte) Drop {
 	family := inet.IPv4
 	if frame[etherLen]>>4 == 6 {
 		family = inet.IPv6
 	}
 	source, group := inet.Addresses(frame[etherLen:], family)
-	if inet.Covers(b.Groups, group) || inet.Covers(b.Sources, source) {
+	if b.groups.Has(group) || b.sources.Has(source) {
 		return dropBoundary
 	}
 	return notDropped
 }
 
 // outbound judges a copy, whose TTL is already less by one.
-func (b *Boundary) outbound(frame []byte) Drop {
-	if inet.TTL(frame[etherLen:]) < b.TTLThreshold {
+func (b *boundary) outbound(frame []byte) Drop {
+	if inet.TTL(frame[etherLen:]) < b.threshold {
 		return dropThreshold
 	}
 	return b.inbound(frame)

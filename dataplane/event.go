@@ -13,7 +13,7 @@ import (
 type Event struct {
 	Iface    mfib.Iface
 	Signal   mfib.Signal
-	Accepted bool // the route has forwarded it
+	Accepted bool // the route has forwarded it; a Punt, if it had any output
 	// Packet starts at the IP header, and is as it would be forwarded: its TTL
 	// is less by one. A Notice has no more of it than the header.
 	Packet []byte
@@ -24,6 +24,15 @@ type Event struct {
 const (
 	eventBurst    = 16384
 	eventInterval = time.Second / 20_000
+)
+
+// Beyond the mfib.MaxHeld packets that each new flow may have held, the flows of an
+// input share this many bytes, twice a second. That and the first packets fit the
+// event ring, so a flood costs other flows their bursts and no more.
+const (
+	burstBytes    = 3 << 20
+	burstRefill   = 500 * time.Millisecond
+	burstOverhead = 256 // of a packet, in bytes
 )
 
 const (
@@ -42,12 +51,22 @@ func (a *allowance) spend(now time.Duration) {
 	*a = allowance(max(time.Duration(*a), now) + eventInterval)
 }
 
+// spendBytes takes a packet from an allowance of burstBytes, if it has room.
+func (a *allowance) spendBytes(now time.Duration, n int) bool {
+	full := max(time.Duration(*a), now) + burstRefill*time.Duration(n+burstOverhead)/burstBytes
+	if full-now > burstRefill {
+		return false
+	}
+	*a = allowance(full)
+	return true
+}
+
 var epoch = time.Now()
 
 // raise gives a verdict's signal for a packet, and counts it if neither the route
 // nor the control plane takes it.
 func (w *worker) raise(in *input, i uint8, v *mfib.Verdict) {
-	why := w.signal(in, i, v.Signal, v.Accepted)
+	why := w.signal(in, i, v.Signal, v.Accepted && (v.Signal != mfib.Punt || !v.Out.Empty()))
 	if why == dropControlBusy || why != notDropped && !v.Accepted {
 		in.tally.drops[why].add(1)
 	}
@@ -74,10 +93,14 @@ func (w *worker) signal(in *input, i uint8, s mfib.Signal, accepted bool) Drop {
 		}
 		return dropControlBusy
 	}
-	if !w.table.Due(s, w.batch.matches[i], w.batch.flows[i], in.iface, w.now) {
+	switch match, flow := w.batch.matches[i], w.batch.flows[i]; {
+	case w.table.Due(s, match, flow, in.iface, w.now):
+		budget.spend(w.now)
+	case s != mfib.Hold:
 		return dropWrongInterface
+	case !w.table.DueInBurst(match, flow, in.iface, w.now) || !in.bursts.spendBytes(w.now, len(packet)):
+		return dropControlBusy
 	}
-	budget.spend(w.now)
 	if w.plan.tracer != nil {
 		w.plan.tracer.signalled(s)
 	}

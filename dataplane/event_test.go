@@ -97,6 +97,42 @@ func TestAFloodOfNewFlowsIsBoundedAndCounted(t *testing.T) {
 	await(t, "every packet to be an event or a drop", func() bool { return busy > 0 && int(busy)+int(events.Load()) == flows })
 }
 
+// New flows that spend their input's pool leave each later one its first packets,
+// and other inputs their pools.
+func TestBurstsShareAPoolAndAFloodCannotTakeAFlowsFirstPackets(t *testing.T) {
+	const burst, flows = 1000, 20
+	var held [flows + 2]atomic.Int64
+	r := newRouter(t, dataplane.Options{Event: func(e dataplane.Event) bool {
+		source, _ := inet.Addresses(e.Packet, inet.IPv4)
+		held[source.As4()[3]].Add(1)
+		return true
+	}})
+	r.set(mfib.Route{Hold: mfib.SetOf(0, 1)})
+	flooded, other := r.memory(0, 1), r.memory(1, 1)
+	send := func(in *memoryPort, flow, packets int) (lost int) {
+		p, before := udp4.Numbered(0, 1316), in.dropped()
+		p.Source = netip.AddrFrom4([4]byte{10, 0, 0, byte(flow)})
+		in.deliver(slices.Repeat([][]byte{p.Frame()}, packets)...)
+		await(t, "each packet to be held or counted", func() bool {
+			lost = in.dropped() - before
+			return int(held[flow].Load())+lost == packets
+		})
+		return lost
+	}
+	if lost := send(flooded, 0, burst); lost > 0 {
+		t.Errorf("the first burst lost %d", lost)
+	}
+	for flow := 1; flow < flows; flow++ {
+		send(flooded, flow, 3*burst)
+	}
+	if first, elsewhere := send(flooded, flows, mfib.MaxHeld), send(other, flows+1, burst); first+elsewhere > 0 {
+		t.Errorf("after the flood a flow lost %d of its first packets, and a burst on another input %d", first, elsewhere)
+	}
+	if d := flooded.drops(); len(d) != 1 || d["control_busy"] == 0 {
+		t.Errorf("the flood's drops are %v", d)
+	}
+}
+
 func refusedEvent(t *testing.T) (*port, int) {
 	t.Helper()
 	r := newRouter(t, dataplane.Options{})

@@ -17,7 +17,7 @@ type output struct {
 	stalled  bool // makeRoom has failed since the last flush
 	mtu      int
 	verbatim int          // frames up to this length need only a source MAC; zero if all need more
-	boundary *Boundary    // nil for none
+	boundary *boundary    // nil for none
 	due      mfib.Packets // of the batch in hand
 	tally    *tally
 	tracer   *tracer

@@ -28,8 +28,9 @@ type input struct {
 	iface           mfib.Iface
 	mac             inet.MAC
 	finishChecksums bool
-	boundary        *Boundary // nil for none
+	boundary        *boundary // nil for none
 	events, punts   allowance
+	bursts          allowance
 	tally           *tally
 }
 

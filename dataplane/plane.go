@@ -32,6 +32,10 @@ type Options struct {
 	// Waiting, if set, is called again and again while Attach or Update waits for a
 	// device that is in use, which can take seconds. It may call Port.Lease.
 	Waiting func()
+	// Meanwhile, if set, runs the part of a port's change that waits for the kernel, on
+	// any goroutine in the device's namespace, and returns when that is done. Until
+	// then it may use the table, Forward, Decline, Drain, Barrier and Port.Lease.
+	Meanwhile func(work func())
 }
 
 // A Plane is a set of workers and the ports that they serve.
@@ -148,6 +152,15 @@ func (p *Plane) Close() error {
 }
 
 const barrierPatience = 20 * time.Millisecond
+
+// slowly does work that waits for the kernel, and changes nothing that Meanwhile may use.
+func (p *Plane) slowly(work func() error) (err error) {
+	if p.options.Meanwhile == nil {
+		return work()
+	}
+	p.options.Meanwhile(func() { err = work() })
+	return err
+}
 
 // Barrier returns when every copy made under the table's earlier contents has
 // left its device. An old DF calls it before it sends Pass, so that the link

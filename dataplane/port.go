@@ -17,7 +17,7 @@ type Port struct {
 	iface     mfib.Iface
 	link      Link
 	nic       *nic
-	boundary  *Boundary
+	boundary  *boundary
 	tallies   []tally             // by worker
 	collected [dropReasons]uint64 // from the kernel
 
@@ -56,7 +56,12 @@ func (p *Plane) nicFor(port *Port) (*nic, error) {
 		}
 		return n, nil
 	}
-	return p.attachXDP(port)
+	var n *nic
+	err := p.slowly(func() (err error) {
+		n, err = p.attachXDP(port)
+		return err
+	})
+	return n, err
 }
 
 func (port *Port) steer() error {
@@ -136,11 +141,11 @@ func (port *Port) Detach() error {
 	port.Lease(time.Time{})
 	p.ports[port.iface] = nil
 	n.setPorts(slices.DeleteFunc(n.ports, func(other *Port) bool { return other == port }))
-	if err = errors.Join(err, n.kind.shut(port)); len(n.ports) > 0 {
+	if err = errors.Join(err, p.slowly(func() error { return n.kind.shut(port) })); len(n.ports) > 0 {
 		return err
 	}
 	p.nics = slices.DeleteFunc(p.nics, func(other *nic) bool { return other == n })
-	return errors.Join(err, n.kind.close())
+	return errors.Join(err, p.slowly(n.kind.close))
 }
 
 // Mode returns "zero-copy", "native", "generic" or "memory", and for a slower

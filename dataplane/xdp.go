@@ -53,7 +53,7 @@ func (k *xdpKind) open(port *Port) error {
 	if err := k.follow(port.link.carrier()); err != nil {
 		return err
 	}
-	if err := port.hearMembership(); err != nil {
+	if err := k.plane.slowly(port.hearMembership); err != nil {
 		return fmt.Errorf("%s: %w", port.link.Name, err)
 	}
 	port.role.Served = true
@@ -89,8 +89,11 @@ func (k *xdpKind) followMode(port *Port) (err error) {
 }
 
 func (k *xdpKind) follow(device Trunk) error {
-	layout, err := k.attachment.Layout()
-	if err != nil {
+	var layout xdp.Layout
+	if err := k.plane.slowly(func() (err error) {
+		layout, err = k.attachment.Layout()
+		return err
+	}); err != nil {
 		return err
 	}
 	down := !slices.ContainsFunc(k.ports, func(p *Port) bool { return p.link.Up })
@@ -138,17 +141,18 @@ func (k *xdpKind) rebind(layout xdp.Layout, choice *XDP) error {
 		}
 		k.ports[0].collected[dropDevice] += uint64(s.Flush())
 		if k.countUnsent(s); !closes && s.InFlight() > 0 { // or they would leave when the link returns
-			err = errors.Join(err, a.Renew(queue))
+			err = errors.Join(err, k.plane.slowly(func() error { return a.Renew(queue) }))
 		}
 	}
 	if err == nil && choice != nil {
-		err = a.Choose(*choice)
+		err = k.plane.slowly(func() error { return a.Choose(*choice) })
 	}
 	if err == nil && layout.RX > 0 {
-		err = a.Bind(layout, func(frames ring.Config) ring.Config { return k.plane.ringsFor(frames, max(layout.RX, layout.TX)) })
+		size := func(frames ring.Config) ring.Config { return k.plane.ringsFor(frames, max(layout.RX, layout.TX)) }
+		err = k.plane.slowly(func() error { return a.Bind(layout, size) })
 	}
 	if k.layout = layout; err != nil || layout.RX == 0 {
-		err = errors.Join(err, a.Release())
+		err = errors.Join(err, k.plane.slowly(a.Release))
 	}
 	if err != nil {
 		k.layout = xdp.Layout{}

@@ -14,15 +14,15 @@ func Example() {
 	const tree mfib.TreeID = 1
 	table, err := mfib.New(1000)
 	if err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	defer table.Close()
 	reader, err := table.NewReader()
 	if err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	if err := table.Set(mfib.Key{Groups: netip.MustParsePrefix("239.0.0.0/8")}, mfib.Route{Tree: tree}); err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 
 	flows := []mfib.Flow{mfib.FlowOf(netip.MustParseAddr("192.0.2.7"), netip.MustParseAddr("239.1.1.1"))}

@@ -21,6 +21,8 @@ const (
 	// MaxHeld is how many packets are held in a period: all the fragments of
 	// the largest datagram, or a burst while the control plane makes a route.
 	MaxHeld = 64
+	// maxBurst is how many more may be, where there is room: a video's key frame.
+	maxBurst = 2048
 )
 
 // Signal returns that of a Verdict.
@@ -52,7 +54,7 @@ const signalSlots = 1 << 14
 type signalled struct {
 	tag    uint64 // of the flow, the interface and the route as it was
 	until  time.Duration
-	number uint8
+	number uint16
 }
 
 // Due coalesces signals: it reports whether to raise this one, and takes it as
@@ -61,6 +63,20 @@ func (r *Reader) Due(s Signal, m Match, flow Flow, iif Iface, now time.Duration)
 	if s == Punt {
 		return true
 	}
+	most := uint16(MaxHeld)
+	if s == Notice {
+		most = 1
+	}
+	return r.due(most, m, flow, iif, now)
+}
+
+// DueInBurst is Due for a Hold that Due has refused. The caller must bound what all
+// flows together are given this way.
+func (r *Reader) DueInBurst(m Match, flow Flow, iif Iface, now time.Duration) bool {
+	return r.due(MaxHeld+maxBurst, m, flow, iif, now)
+}
+
+func (r *Reader) due(most uint16, m Match, flow Flow, iif Iface, now time.Duration) bool {
 	// The route is in the tag too, as the revision may be newer than the match.
 	const odd = 0x9e3779b97f4a7c15
 	flow.group.lo += uint64(iif) * odd
@@ -71,7 +87,7 @@ func (r *Reader) Due(s Signal, m Match, flow Flow, iif Iface, now time.Duration)
 	if slot.tag != tag || now >= slot.until {
 		*slot = signalled{tag: tag, until: now + SignalPeriod}
 	}
-	if slot.number >= MaxHeld || s == Notice && slot.number > 0 {
+	if slot.number >= most {
 		return false
 	}
 	slot.number++

@@ -12,14 +12,14 @@ import (
 type Data struct {
 	Iface    mfib.Iface
 	Signal   mfib.Signal
-	Accepted bool // the route has forwarded it
+	Accepted bool // the route has forwarded it; a Punt, if it had any output
 	// Packet starts at the IP header and is as it would be forwarded, with its
 	// TTL less by one. For a Notice the fixed header will do.
 	Packet []byte
 }
 
 // Data processes what the forwarding table has signalled. It reports whether a
-// packet that was held has gone on, natively or in a Register.
+// packet that was held or punted has gone on, natively or in a Register.
 func (r *Router) Data(now time.Time, d Data) (sent bool) {
 	family := inet.IPv4
 	if len(d.Packet) > 0 && d.Packet[0]>>4 == 6 {
@@ -38,6 +38,7 @@ func (r *Router) Data(now time.Time, d Data) (sent bool) {
 		if d.Signal != mfib.Notice {
 			data.Packet = d.Packet
 		}
+		f.settle(data.Group)
 		for _, m := range f.modes {
 			sent = m.Data(data) || sent
 		}

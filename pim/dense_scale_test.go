@@ -17,15 +17,23 @@ import (
 // A flood is a crowd in dense mode, whose flows have come from up and gone to down.
 type flood struct {
 	*crowd
-	sent map[wire.Type]int
+	sent     map[wire.Type]int // entries
+	messages *int
 }
 
 func newFlood(tb testing.TB, sources, groups int) flood {
 	tb.Helper()
-	f := flood{sent: map[wire.Type]int{}}
+	f := flood{sent: map[wire.Type]int{}, messages: new(int)}
 	f.crowd = startCrowd(tb, sources*groups, pim.Range{Mode: pim.Dense}, func(p pim.Packet) {
-		if p.Protocol == pim.PIM {
-			f.sent[wire.Type(p.Payload[0]&0xf)]++
+		m, _ := wire.Parse(p.Payload, p.Source, p.Destination)
+		if graft, ok := m.(*wire.Graft); ok {
+			m = (*wire.JoinPrune)(graft)
+		}
+		if jp, ok := m.(*wire.JoinPrune); ok {
+			*f.messages++
+			for _, set := range jp.Groups {
+				f.sent[typeOf(p)] += len(set.Joins) + len(set.Prunes)
+			}
 		}
 	})
 	for g := range groups {
@@ -58,20 +66,22 @@ func TestADenseEventTouchesOnlyItsOwnFlows(t *testing.T) {
 		{name: "a Prune", event: func() { f.hear(crowdDown, prune) }, writes: 1, prunes: 1},
 		{name: "a restart", event: func() { f.hear(crowdDown, helloWith(2)) }, writes: 1, grafts: 1},
 		{name: "a route to 16 sources", event: func() { f.cost++; f.RoutesChanged(f.now, netip.MustParsePrefix("172.0.0.16/28")) }, lookups: 16},
-		// A message holds one group's 100 sources, or two would not fit.
-		{name: "a goodbye", event: func() { f.hear(crowdDown, &wire.Hello{Holdtime: new(wire.Holdtime)}) }, writes: all, prunes: groups},
-		{name: "a member", writes: sources, grafts: 1, event: func() {
+		{name: "a goodbye", event: func() { f.hear(crowdDown, &wire.Hello{Holdtime: new(wire.Holdtime)}) }, writes: all, prunes: all},
+		{name: "a member", writes: sources, grafts: sources, event: func() {
 			f.Receive(f.now, pim.Packet{Iface: 1, Source: crowdDown, Destination: to, Protocol: pim.IGMP, TTL: 1, Payload: gmp.Marshal(report, crowdDown, to)})
 		}},
-		{name: "a neighbor", event: func() { f.hear(crowdDown, helloWith(1)) }, writes: all, grafts: groups - 1},
+		{name: "a neighbor", event: func() { f.hear(crowdDown, helloWith(1)) }, writes: all, grafts: all - sources},
 	} {
 		clear(f.sent)
-		f.lookups, f.writes = 0, 0
+		f.lookups, f.writes, *f.messages = 0, 0, 0
 		step.event()
 		f.wait(100 * time.Millisecond)
 		got := [...]int{f.lookups, f.writes, f.sent[wire.TypeJoinPrune], f.sent[wire.TypeGraft]}
 		if want := [...]int{step.lookups, step.writes, step.prunes, step.grafts}; got != want {
 			t.Errorf("%s: lookups, writes, Prunes and Grafts are %v, want %v", step.name, got, want)
+		}
+		if *f.messages > groups { // one holds a group's 100 sources
+			t.Errorf("%s took %d messages", step.name, *f.messages)
 		}
 	}
 }

@@ -162,7 +162,7 @@ func (f *family) settingsOf(l *tib.Link) *Interface { return f.router.ports[l.If
 func (f *family) bsrBorder(l *tib.Link) bool { return f.settingsOf(l).BSRBorder }
 
 func (f *family) boundsAutoRP(l *tib.Link, source, group netip.Addr) bool {
-	return f.bsrBorder(l) || l.Bounds(group) || inet.Covers(f.settingsOf(l).SourceBoundary, source)
+	return f.bsrBorder(l) || l.Bounds(group) || l.SourceBoundary.Has(source)
 }
 
 func (f *family) floodAutoRP(l *tib.Link, packet []byte) {

@@ -22,13 +22,20 @@ type Env struct {
 	Log   *slog.Logger // nil for none
 	Seed  uint64
 
-	// Now and Unread are for a Router that runs in real time, where one event can
-	// take seconds. Either may be nil.
-	//
-	// Now reads the clock during such an event, so that Hellos leave on time.
+	// Transmit, if set, takes the place of Send. A Hello that fails renews no lease.
+	Transmit func(Packet) error
+	// Lease, if set, hears until when an interface's neighbours believe in this router,
+	// or the zero time if nobody does. Forwarding there must end at that time, so that
+	// a Router that hangs cannot leave a link with two forwarders.
+	Lease func(on mfib.Iface, until time.Time)
+
+	// Budget is how many entries one call brings up to date; zero for about a thousand.
+	Budget int
+	// Now, if set, reads the real clock. A call then ends sooner if its entries are
+	// slow, and notices a Hello that left too late.
 	Now func() time.Time
-	// Unread reports whether a Hello has arrived from an address, but has yet to
-	// pass through Receive. The neighbour then does not expire.
+
+	// Deprecated: Unread is not called, since no event keeps a Hello waiting.
 	Unread func(on mfib.Iface, from netip.Addr) bool
 }
 

@@ -15,7 +15,7 @@ import (
 func Example() {
 	table, err := mfib.New(1000)
 	if err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	defer table.Close()
 	now := time.Unix(0, 0)
@@ -28,7 +28,7 @@ func Example() {
 		Interfaces: []pim.Interface{{Name: "lan"}},
 		Ranges:     []pim.Range{{Groups: netip.MustParsePrefix("239.0.0.0/8"), Mode: pim.Bidir, RP: netip.MustParseAddr("192.0.2.1")}},
 	}); err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	lan, _ := router.Iface("lan")
 	router.SetLink(now, lan, pim.Link{Up: true, MTU: 1500, Addresses: []netip.Prefix{netip.MustParsePrefix("10.0.0.1/24")}})

@@ -28,11 +28,12 @@ type family struct {
 	discovery discovery
 	modes     []tib.Mode
 	parts     []tib.Part // the modes, and the other protocols
+	remapping bool       // some groups may still be in their former mode
 }
 
 func newFamily(r *Router, id inet.Family) *family {
 	f := &family{router: r, id: id}
-	f.Router = tib.Router{Clock: r.clock, Log: r.log, FIB: r.fib, Path: f.path, Unicast: f.unicast, Forward: r.env.Forward}
+	f.Router = tib.Router{Clock: r.clock, Log: r.log, FIB: r.fib, Path: f.path, Unicast: f.unicast, Forward: r.env.Forward, Settle: f.settle}
 	paths := rpf.NewTable(&f.Router)
 	f.parts = []tib.Part{paths}
 	f.bidir, f.ump = bidir.New(&f.Router), ump.New(&f.Router, paths)
@@ -60,11 +61,22 @@ func (f *family) remap() {
 		m.Release()
 	}
 	for _, m := range f.modes {
+		f.remapping = true
 		m.Claim()
 	}
+	f.remapping = true
 	for l := range f.Links() {
 		l := f.router.ports[l.Iface].links[f.id]
 		l.Reconfigure(l.helloConfig(l.Self()))
+	}
+}
+
+// settle implements tib.Router.Settle.
+func (f *family) settle(group netip.Addr) {
+	if f.remapping = f.remapping && !f.Dirty().Empty(); f.remapping {
+		for _, m := range f.modes {
+			m.Settle(group)
+		}
 	}
 }
 
@@ -89,7 +101,7 @@ func (f *family) unicast(u tib.Unicast) {
 		u.Link.Greet()
 	}
 	port.sent[messageName(u.Body)]++
-	f.router.env.Send(Packet{
+	_ = f.router.send(Packet{
 		Iface: port.iface, Source: u.From, Destination: u.To, Protocol: PIM, TTL: cmp.Or(u.TTL, ttl),
 		Payload: wire.Marshal(u.Body, u.From, u.To),
 	})

@@ -77,7 +77,7 @@ func (p *port) describeFlow(source, group netip.Addr) status.FlowLink {
 }
 
 // EachMembership is Memberships without a copy, and in no order. The router may
-// take inputs during the walk, which then yields once each membership that stays.
+// take inputs during the walk, which then yields at least once each membership that stays.
 func (r *Router) EachMembership() iter.Seq[Membership] {
 	return func(yield func(Membership) bool) {
 		for _, f := range r.families {

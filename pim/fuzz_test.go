@@ -53,6 +53,7 @@ type fuzzedEngine struct {
 	routes  map[netip.Addr]pim.Route
 	table   mapTable
 	sent    int  // packets since the last input or timer
+	slow    bool // it has a budget of an entry or two
 	garbled bool // a message may have named any holdtime, even for ever
 }
 
@@ -68,12 +69,12 @@ func (m mapTable) Usage(k mfib.Key) mfib.Usage  { return m[k] }
 func (mapTable) SetTree(mfib.TreeID, mfib.Tree) {}
 
 func startEngine(t *testing.T, choices []byte) *fuzzedEngine {
-	e := &fuzzedEngine{t: t, script: script{choices: choices}, now: time.Unix(0, 0), table: mapTable{}}
+	e := &fuzzedEngine{t: t, script: script{choices: choices}, now: time.Unix(0, 0), table: mapTable{}, slow: len(choices)%3 > 0}
 	e.Network = sim.New(inet.Family(e.below(inet.Families)), 0)
 	e.limits = pim.Limits{Routes: oneOf(&e.script, 100, 100, 4), Neighbors: 2, Groups: 6, Sources: 3}
 	above := pim.Route{Interface: "up", Gateway: e.primary(0, 1), Preference: 110, Metric: 20}
 	e.routes = map[netip.Addr]pim.Route{e.rps()[0]: above, e.rps()[1]: {Interface: "lo", Local: true}, e.sources()[0]: above, e.sources()[2]: e.route()}
-	e.Router = pim.New(e.now, pim.Env{Send: e.checkSent, Forward: e.checkForwarded, Route: e.lookUp, Table: e.table})
+	e.Router = pim.New(e.now, pim.Env{Send: e.checkSent, Forward: e.checkForwarded, Route: e.lookUp, Table: e.table, Budget: len(choices) % 3})
 	e.configure()
 	for link := range scriptLinks {
 		e.setLink(link, true, thisRouter)
@@ -206,6 +207,11 @@ func (e *fuzzedEngine) checkForwarded(out mfib.Set, packet []byte) {
 }
 
 func (e *fuzzedEngine) checkState() {
+	if e.slow && e.below(2) == 0 {
+		return // so the next input may meet dirty entries
+	} else if e.slow {
+		e.wait(0)
+	}
 	keys, entries := e.Keys(), 0
 	for _, k := range keys {
 		_, described := e.Route(k)

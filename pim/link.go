@@ -22,6 +22,8 @@ type link struct {
 	port    *port
 	family  *family
 	passive bool
+	stopped bool // entries may hold on to it for a while, but nothing leaves
+	lease   lease
 }
 
 // startLink brings a link up, with the memberships of the one before if any.
@@ -46,14 +48,18 @@ func startLink(p *port, f *family, self netip.Addr, prefixes []netip.Prefix, mem
 
 // adjust follows a change of settings, MTU or secondary addresses.
 func (l *link) adjust(prefixes []netip.Prefix) {
-	moved := !slices.Equal(l.Prefixes, prefixes)
+	var moved []netip.Prefix
+	if !slices.Equal(l.Prefixes, prefixes) {
+		moved = slices.Concat(l.Prefixes, prefixes)
+	}
 	l.Prefixes = prefixes
 	l.Reconfigure(l.helloConfig(l.Self()))
 	l.Retain(l.allows)
 	l.JoinPrune.Period = cmp.Or(l.port.settings.JoinPruneInterval, settings.JoinPruneInterval)
-	l.JoinPrune.MTU, l.JoinPrune.Boundary = l.port.state.MTU, l.port.settings.Boundary
+	l.JoinPrune.MTU, l.TTLThreshold = l.port.state.MTU, l.port.settings.TTLThreshold
 	l.JoinPrune.MaxWaiting = joinprune.WaitingFor(l.port.router.limits.Routes)
-	l.SourceBoundary, l.TTLThreshold = l.port.settings.SourceBoundary, l.port.settings.TTLThreshold
+	l.JoinPrune.Boundary.Set(l.port.settings.Boundary)
+	l.SourceBoundary.Set(l.port.settings.SourceBoundary)
 	l.Members.Reconfigure(l.membershipConfig(), l.Self(), l.port.state.MTU)
 	var joins []membership.Join
 	for _, j := range l.port.settings.StaticJoins {
@@ -62,8 +68,8 @@ func (l *link) adjust(prefixes []netip.Prefix) {
 		}
 	}
 	l.Members.SetStatic(joins)
-	if moved {
-		l.family.pathsChanged(l.family.id.Everywhere())
+	for _, subnet := range moved {
+		l.family.pathsChanged(subnet.Masked())
 	}
 }
 
@@ -76,10 +82,13 @@ func (l *link) stopPIM() {
 	}
 	if l.port.state.Up {
 		l.JoinPrune.Flush()
+		l.lease.lapsed = false // the roles are given up, and that may be said
 		l.Goodbye()
 	}
-	l.JoinPrune.Discard()
+	l.JoinPrune.Close()
 	l.Stop()
+	l.stopped = true
+	l.endLease()
 }
 
 func (l *link) helloConfig(self netip.Addr) neighbor.Config {
@@ -131,17 +140,22 @@ func (l *link) membershipConfig() membership.Config {
 
 // Transmit sends a message to the link's routers.
 func (l *link) Transmit(m wire.Message) {
-	if l.passive || !l.port.state.Up {
+	if !l.speaks() {
 		return
 	}
 	from, to := l.Self(), wire.AllRouters(l.Self())
 	l.port.sent[messageName(m)]++
-	l.port.router.env.Send(Packet{Iface: l.Iface, Source: from, Destination: to, Protocol: PIM, TTL: 1, Payload: wire.Marshal(m, from, to)})
+	err := l.port.router.send(Packet{Iface: l.Iface, Source: from, Destination: to, Protocol: PIM, TTL: 1, Payload: wire.Marshal(m, from, to)})
+	if hello, ok := m.(*wire.Hello); ok && err == nil {
+		l.renewLease(*hello.Holdtime)
+	}
 }
+
+func (l *link) speaks() bool { return !l.passive && !l.stopped && !l.lease.lapsed && l.port.state.Up }
 
 // unicast sends a message to one of the link's routers.
 func (l *link) unicast(to netip.Addr, m wire.Message) {
-	if !l.passive && l.port.state.Up {
+	if l.speaks() {
 		l.family.unicast(tib.Unicast{Body: m, From: l.Self(), To: to, Link: &l.Link})
 	}
 }
@@ -171,11 +185,6 @@ func (l *link) NeighborChanged(n *neighbor.Neighbor, event neighbor.Event) {
 	}
 }
 
-func (l *link) Unread(from netip.Addr) bool {
-	unread := l.port.router.env.Unread
-	return unread != nil && unread(l.Iface, from)
-}
-
 func (l *link) Warn(msg string, from netip.Addr) { l.Log.Warn(msg, from) }
 
 // hosts is the membership.Owner of a port in one family. It outlasts a link,
@@ -190,17 +199,18 @@ func membershipProtocol(f inet.Family) Protocol { return [inet.Families]Protocol
 func (h hosts) SendQuery(q *gmp.Query) {
 	from, to := h.port.links[h.family.id].Self(), gmp.Destination(q, h.family.id)
 	h.port.sent["query"]++
-	h.port.router.env.Send(Packet{
+	_ = h.port.router.send(Packet{
 		Iface: h.port.iface, Source: from, Destination: to, TTL: 1, RouterAlert: true,
 		Protocol: membershipProtocol(h.family.id),
 		Payload:  gmp.Marshal(q, from, to),
 	})
 }
 
-func (h hosts) MembershipChanged(group netip.Addr) {
+func (h hosts) MembershipChanged(group netip.Addr, only []netip.Addr) {
 	if l := h.family.Link(h.port.iface); l != nil {
+		h.family.settle(group)
 		for _, m := range h.family.modes {
-			m.MembershipChanged(l, group)
+			m.MembershipChanged(l, group, only)
 		}
 	}
 }

@@ -153,6 +153,7 @@ func (l *link) receiveJoinPrune(from netip.Addr, m *wire.JoinPrune) {
 			l.Log.Refused[tib.Boundary]++
 			continue
 		}
+		l.family.settle(group.Addr())
 		for _, mode := range l.family.modes {
 			mode.JoinPrune(&l.Link, from, m, set)
 		}

@@ -30,16 +30,21 @@ type Router struct {
 	families   [inet.Families]*family
 	regions    [inet.Families]*dense.Region
 	configured clock.Time
+	retired    mfib.Set // the numbers of former ports, which dirty routes may still name
+
+	turnBegan  clock.Time
+	firstLapse clock.Time // no lease ends before
 }
 
 // New returns a router without interfaces or ranges; Configure gives it some.
 func New(now time.Time, env Env) *Router {
-	r := &Router{env: env, epoch: now, clock: clock.New(env.Seed), byName: map[string]*port{}}
+	r := &Router{env: env, epoch: now, clock: clock.New(env.Seed), byName: map[string]*port{}, firstLapse: never}
+	r.clock.Dirty.Budget = env.Budget
 	r.log = tib.NewLog(r.clock, cmp.Or(env.Log, slog.New(slog.DiscardHandler)))
 	r.fib = tib.NewFIB(env.Table, r.clock, r.log)
 	r.routed = newPort(r, Routed, "*")
 	if env.Now != nil {
-		r.clock.Busy = r.keepGreeting
+		r.clock.Dirty.Late = func() bool { return r.realTime().Sub(r.turnBegan) >= longTurn }
 	}
 	for f := range r.families {
 		r.families[f] = newFamily(r, inet.Family(f))
@@ -97,14 +102,14 @@ func (r *Router) configurePorts(names []string, interfaces []Interface) {
 	for _, p := range r.ports {
 		if p != nil && !slices.Contains(names, p.name) {
 			p.configure(nil)
-			r.ports[p.iface] = nil
+			r.ports[p.iface], r.retired = nil, r.retired.With(p.iface)
 			delete(r.byName, p.name)
 		}
 	}
 	for _, name := range names {
 		p := r.byName[name]
 		if p == nil {
-			p = newPort(r, mfib.Iface(slices.Index(r.ports[:], nil)), name)
+			p = newPort(r, r.freeIface(), name)
 			r.ports[p.iface], r.byName[name], r.fib.Names[p.iface] = p, p, name
 		}
 		var settings *Interface
@@ -113,6 +118,30 @@ func (r *Router) configurePorts(names []string, interfaces []Interface) {
 		}
 		p.configure(settings)
 	}
+}
+
+// freeIface returns a number that no port has, and no route.
+func (r *Router) freeIface() mfib.Iface {
+	for {
+		if r.clock.Dirty.Empty() {
+			r.retired = mfib.Set{}
+		}
+		for i, p := range r.ports {
+			if p == nil && !r.retired.Has(mfib.Iface(i)) {
+				return mfib.Iface(i)
+			}
+		}
+		r.clock.Dirty.Finish()
+	}
+}
+
+// send transmits a packet. Most callers have nothing to do about an error.
+func (r *Router) send(p Packet) error {
+	if r.env.Transmit != nil {
+		return r.env.Transmit(p)
+	}
+	r.env.Send(p)
+	return nil
 }
 
 func (r *Router) staticRoutes(routes []StaticRoute) map[mfib.Key]mfib.Route {
@@ -146,6 +175,7 @@ func (r *Router) RoutesChanged(now time.Time, within netip.Prefix) {
 // holdtime zero, so that the neighbours take over at once. It ends the Router.
 func (r *Router) Shutdown(now time.Time) {
 	r.Advance(now)
+	r.clock.Dirty.Finish()
 	for _, f := range r.families {
 		f.stop()
 	}

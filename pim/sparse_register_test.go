@@ -36,6 +36,24 @@ func (r *smRig) awaitNull() (waited time.Duration) {
 	return waited
 }
 
+// The RP takes the Registers before the source tree's first packet for all that it lacks.
+func TestAPacketThatWaitsPastTheRPsJoinGoesOneWay(t *testing.T) {
+	inSparseMode(t, func(r *smRig) {
+		r.sourceOn("stub")
+		r.begin()
+		_, first := r.work("stub", r.s, r.g)
+		_, second := r.work("stub", r.s, r.g)
+		_, third := r.work("stub", r.s, r.g)
+		first()
+		r.tell(r.toRP, r.toRP.self(), "+S")
+		second()
+		r.want(smTraffic, smRegister, smRegister)
+		r.stopRegisters()
+		third()
+		r.want(smTraffic, "data: (S,G1) TTL 63 to [up]")
+	})
+}
+
 func TestTheDRRegistersUntilItIsStopped(t *testing.T) {
 	inSparseMode(t, func(r *smRig) {
 		r.sourceOn("stub")
@@ -312,9 +330,9 @@ func TestAnycastRP(t *testing.T) {
 		r.ask("+*")
 		r.unicast(other, self, copied)
 		r.want(smTraffic, smJoinSource, smData(62, "lan"))
-		r.wantRefused("side", counts{})
+		r.wantRefused("side", counts{"no_receivers": 2})
 		r.unicast(r.dr(), self, copied)
-		r.wantRefused("side", counts{"wrong_rp": 1})
+		r.wantRefused("side", counts{"no_receivers": 2, "wrong_rp": 1})
 	})
 }
 

@@ -23,10 +23,9 @@ type crowd struct {
 	lookups, writes int
 	config          pim.Config
 
-	// These stand behind the Env's Now, Send and Unread.
+	// These stand behind the Env's Now and Send.
 	wall   func() time.Time
 	onSend func(pim.Packet)
-	unread netip.Addr
 }
 
 var (
@@ -77,7 +76,7 @@ func emptyCrowd(tb testing.TB, routes int, config pim.Config) *crowd {
 	c.wall = func() time.Time { return c.now }
 	c.Router = pim.New(c.now, pim.Env{
 		Table: c, Route: c.route, Send: func(p pim.Packet) { c.onSend(p) }, Forward: func(mfib.Set, []byte) {},
-		Now: func() time.Time { return c.wall() }, Unread: func(_ mfib.Iface, from netip.Addr) bool { return from == c.unread },
+		Now: func() time.Time { return c.wall() },
 	})
 	c.config.Interfaces = []pim.Interface{{Name: "up"}, {Name: "down"}}
 	c.configure(tb)
@@ -132,6 +131,7 @@ func TestAnEventTouchesOnlyItsOwnEntries(t *testing.T) {
 	}
 	shared := wire.Source{Addr: netip.MustParseAddr("192.0.2.1"), Wildcard: true, RPT: true}
 	c.join(nth(239, 0), shared)
+	c.wait(time.Second)
 	reroute := func(within string) func() {
 		return func() {
 			c.cost++
@@ -148,11 +148,14 @@ func TestAnEventTouchesOnlyItsOwnEntries(t *testing.T) {
 		{"a Join(*,G) again", func() { c.join(nth(239, 0), shared) }, 0, 1},
 		{"a route to 16 sources", reroute("172.0.1.16/28"), 16, 16 * groups},
 		{"a route to none", reroute("173.0.0.0/8"), 0, 0},
-		{"a route to all, at first", reroute("172.0.0.0/8"), 512, 512 * groups},
-		{"and then", func() { c.wait(time.Second) }, sources - 512, (sources - 512) * groups},
+		{"a route to all", reroute("172.0.0.0/8"), sources, sources * groups},
+		{"another link's address", func() {
+			c.SetLink(c.now, 1, pim.Link{Up: true, MTU: 1500, Addresses: []netip.Prefix{crowdSelf[1], netip.MustParsePrefix("10.0.3.5/24")}})
+		}, 0, 0},
 	} {
 		c.lookups, c.writes = 0, 0
-		if step.event(); c.lookups != step.lookups || c.writes != step.writes {
+		step.event()
+		if c.wait(0); c.lookups != step.lookups || c.writes != step.writes {
 			t.Errorf("%s: %d lookups and %d writes, want %d and %d", step.name, c.lookups, c.writes, step.lookups, step.writes)
 		}
 	}

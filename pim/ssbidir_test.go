@@ -401,7 +401,7 @@ func TestSSBidirOrderOfTableWrites(t *testing.T) {
 		r.lines = nil
 		r.excludes("stub", 2)
 		key := func(n int) string { return mfib.GroupKey(r.s(n), r.group(1)).String() }
-		r.want("^table", "table: set "+key(2), "table: set "+key(1), "table: set G1", "table: delete "+key(1))
+		r.want("^table", "table: set "+key(2), "table: set G1", "table: delete "+key(1))
 	})
 }
 

@@ -241,7 +241,7 @@ func TestAnUMPRPKeepsNothingOfARegister(t *testing.T) {
 	r.unicast(r.dr(), r.rpa, &wire.Register{Null: true, Packet: r.datagram(r.s, r.g, 0)[:20]})
 	r.want(smTraffic, smData(62, "lan")) // and not to stub, where S is
 	r.wantFlags(noEntry)
-	r.wantRefused("side", counts{})
+	r.wantRefused("side", counts{"no_receivers": 1})
 
 	r.unicast(r.dr(), r.rpa, &wire.Register{Packet: r.datagram(r.s, r.g, 1)})
 	r.unicast(r.dr(), r.rpa, &wire.Register{Packet: r.datagram(r.s, r.g, 63)[:100]})
@@ -251,7 +251,7 @@ func TestAnUMPRPKeepsNothingOfARegister(t *testing.T) {
 	r.reload()
 	r.registers()
 	r.want(smTraffic, smStop, smStop)
-	r.wantRefused("side", counts{"bad_ttl": 1, "malformed": 1, "wrong_rp": 1, "not_allowed": 1})
+	r.wantRefused("side", counts{"bad_ttl": 1, "malformed": 1, "wrong_rp": 1, "not_allowed": 1, "no_receivers": 1})
 }
 
 func TestAnUMPDetourGivesItsTreeBack(t *testing.T) {

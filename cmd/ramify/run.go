@@ -10,6 +10,7 @@ import (
 
 	"ramify/internal/router/api"
 	"ramify/internal/router/daemon"
+	"ramify/internal/router/logqueue"
 )
 
 func runCommand() *cobra.Command {
@@ -25,14 +26,17 @@ func runCommand() *cobra.Command {
 			if options.ConfigFile == "" {
 				return usageError(cmd, errors.New("run needs --config FILE"))
 			}
-			log, err := newLog(cmd.ErrOrStderr(), logFormat)
+			lines := logqueue.New()
+			log, err := newLog(lines, logFormat)
 			if err != nil {
 				return usageError(cmd, err)
 			}
+			lines.Start(cmd.ErrOrStderr(), func(lost uint64) { log.Warn("the log was not read in time", "lost", lost) })
+			defer lines.Stop()
 			hangups := make(chan os.Signal, 1)
 			signal.Notify(hangups, syscall.SIGHUP)
 			signal.Ignore(syscall.SIGPIPE) // a lost log is no reason to stop routing
-			options.Reload, options.Log = hangups, log
+			options.Reload, options.Log, options.LostLines = hangups, log, lines.Lost
 			return daemon.Run(cmd.Context(), options)
 		},
 	}

@@ -66,6 +66,10 @@ func BenchmarkTwoWorkers(b *testing.B) {
 	race(b, contender{"one", newRig(b, load{}).run}, contender{"two", newRig(b, load{workers: 2}).run})
 }
 
+func BenchmarkBoundaries(b *testing.B) {
+	race(b, contender{"10", newRig(b, load{bounded: 10}).run}, contender{"10000", newRig(b, load{bounded: 10_000}).run})
+}
+
 // BenchmarkHarderLoads departs from the targets' loads, one way at a time.
 func BenchmarkHarderLoads(b *testing.B) {
 	for _, c := range harderLoads {

@@ -38,6 +38,8 @@ type load struct {
 	distinct bool
 	// remote has the NIC take its turns on another core.
 	remote bool
+	// bounded is how many prefixes of groups, and of sources, each port's boundary has.
+	bounded int
 }
 
 const (
@@ -74,6 +76,15 @@ func (l *load) packet() xdptest.Packet {
 	p := xdptest.To(labtest.Group(l.family, 0).String())
 	p.Payload = make([]byte, max(l.size-fcsLen-etherLen-l.family.HeaderLen()-udpLen, 0))
 	return p
+}
+
+// boundary has prefixes that cannot be merged, and that no packet is in.
+func (l *load) boundary() (b dataplane.Boundary) {
+	for n := range l.bounded {
+		b.Groups = append(b.Groups, netip.PrefixFrom(netip.AddrFrom4([4]byte{238, byte(n >> 8), byte(n), 0}), 25))
+		b.Sources = append(b.Sources, netip.PrefixFrom(netip.AddrFrom4([4]byte{100, byte(n >> 8), byte(n), 0}), 25))
+	}
+	return b
 }
 
 func (l *load) route(group int) mfib.Route {
@@ -145,6 +156,7 @@ func newRig(tb testing.TB, l load) *rig {
 	for port := range outPorts + 1 {
 		attached, devices, err := plane.AttachMemory(mfib.Iface(port), dataplane.Link{Name: "memory", MAC: portMAC(port), MTU: 1500, Up: true}, l.workers)
 		check(tb, err)
+		attached.SetBoundary(l.boundary())
 		attached.Lease(time.Now().Add(time.Hour)) // as under PIM, so that each batch reads the clock
 		for queue, d := range devices {
 			worker := (port + queue) % l.workers

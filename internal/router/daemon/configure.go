@@ -23,7 +23,6 @@ func (in *instance) configure(c *config.Config) error {
 		if p != nil && !slices.Contains(names, p.name) {
 			p.detach()
 			removed = append(removed, p)
-			in.servePending()
 		}
 	}
 	in.config = c

@@ -25,7 +25,8 @@ import (
 type Options struct {
 	ConfigFile string
 	Socket     string
-	Log        *slog.Logger
+	Log        *slog.Logger     // which must never wait
+	LostLines  func() uint64    // of that log; may be nil
 	Reload     <-chan os.Signal // each rereads ConfigFile
 }
 
@@ -57,7 +58,7 @@ func (c closers) close() (err error) {
 func Run(ctx context.Context, options Options) error { return newDaemon(ctx, options).run() }
 
 func newDaemon(ctx context.Context, options Options) *daemon {
-	c := &control{running: ctx, calls: make(chan func())}
+	c := &control{running: ctx, calls: make(chan func()), wholeLists: make(chan struct{}, wholeLists)}
 	return &daemon{Options: options, control: c, manager: notify.FromEnvironment(options.Log), instance: newInstance(c, options.Log)}
 }
 

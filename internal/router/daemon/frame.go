@@ -6,6 +6,7 @@ import (
 	"ramify/internal/packet/gmp"
 	"ramify/internal/packet/inet"
 	"ramify/pim"
+	"ramify/pim/wire"
 )
 
 const etherLen = 14
@@ -37,4 +38,17 @@ func parseFrame(frame []byte) (pim.Packet, refusal) {
 		Source: d.Source, Destination: d.Destination, Protocol: pim.Protocol(d.Protocol),
 		TTL: d.TTL, RouterAlert: d.RouterAlert, MAC: inet.MAC(frame), SourceMAC: inet.MAC(frame[6:]), Payload: d.Payload,
 	}, accepted
+}
+
+func hasType(p pim.Packet, t wire.Type) bool {
+	return p.Protocol == pim.PIM && len(p.Payload) > 0 && wire.Type(p.Payload[0]&0x0f) == t
+}
+
+func isHello(p pim.Packet) bool    { return hasType(p, wire.TypeHello) }
+func isElection(p pim.Packet) bool { return hasType(p, (*wire.Election)(nil).Type()) }
+
+func isGoodbye(p pim.Packet) bool {
+	m, _ := wire.Parse(p.Payload, p.Source, p.Destination)
+	hello, ok := m.(*wire.Hello)
+	return ok && hello.Holdtime != nil && *hello.Holdtime == 0
 }

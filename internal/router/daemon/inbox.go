@@ -25,6 +25,11 @@ const (
 // for each class of them, and the queues take turns, so a flood delays and
 // overflows only its own. After its turn a queue gives way for as long as that
 // took, so one whose packets are costly leaves the others half of the time.
+//
+// Hellos and elections are urgent: their queues go before all others that have
+// rested, and a link's other PIM waits for them. A goodbye is not, since the Prunes
+// before it would be taken for a stranger's. Punted data waits for what was held
+// before it, so that a flow's Registers keep their order.
 type inbox struct {
 	ready chan struct{}
 
@@ -33,7 +38,8 @@ type inbox struct {
 	devices map[int]mfib.Iface // the configured ones, by the kernel's index
 	waiting []*queue           // those that hold packets, in the order of their turns
 	size    int
-	hellos  map[speaker]int // how many of each have yet to be handled
+	arrived uint64
+	leaving map[speaker]bool // their goodbyes wait, and they have not been heard since
 }
 
 type speaker struct {
@@ -45,7 +51,7 @@ type class uint8
 
 const (
 	linkPIM class = iota
-	urgentHello
+	urgentPIM
 	unicastPIM
 	membership
 	autoRP
@@ -61,6 +67,7 @@ type ifaceQueues struct {
 
 type queue struct {
 	iface   mfib.Iface
+	class   class
 	packets []arrival
 	size    int
 	rested  time.Time // when it stops giving way
@@ -70,6 +77,7 @@ type queue struct {
 type arrival struct {
 	control pim.Packet
 	data    pim.Data
+	number  uint64
 }
 
 func (a *arrival) cost() int { return packetCost + len(a.control.Payload) + len(a.data.Packet) }
@@ -88,7 +96,7 @@ const (
 	queueFull   refusal = "queue_full"
 )
 
-func newInbox() *inbox { return &inbox{ready: make(chan struct{}, 1), hellos: map[speaker]int{}} }
+func newInbox() *inbox { return &inbox{ready: make(chan struct{}, 1), leaving: map[speaker]bool{}} }
 
 // punt takes a frame from the dataplane. Any goroutine may call it.
 func (in *inbox) punt(from mfib.Iface, frame []byte) {
@@ -97,18 +105,13 @@ func (in *inbox) punt(from mfib.Iface, frame []byte) {
 	var class class
 	switch p.Protocol {
 	case pim.PIM:
-		class = linkPIM
+		if class = linkPIM; isElection(p) || isHello(p) && !isGoodbye(p) {
+			class = urgentPIM
+		}
 	case pim.IGMP, pim.MLD:
 		class = membership
 	case pim.AutoRP:
 		class = autoRP
-	}
-	// A Hello keeps its place, since order matters. But behind a neighbour's many
-	// Joins it might come too late, so then a copy goes ahead.
-	if why == accepted && p.Protocol == pim.PIM && in.backlogged(from) {
-		if holdtime, hello := holdtimeOf(p); hello && holdtime != 0 {
-			in.put(from, urgentHello, arrival{control: p})
-		}
 	}
 	switch {
 	case why != accepted:
@@ -140,12 +143,6 @@ func (in *inbox) unicast(ifindex int, p pim.Packet) {
 	}
 }
 
-func (in *inbox) backlogged(iface mfib.Iface) bool {
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	return in.ifaces[iface].queues[linkPIM].size >= queueReserve
-}
-
 func (in *inbox) setDevices(devices map[int]mfib.Iface) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
@@ -164,10 +161,13 @@ func (in *inbox) put(from mfib.Iface, c class, a arrival) bool {
 		in.waiting = append(in.waiting, q)
 	}
 	a.control.Payload, a.data.Packet = slices.Clone(a.control.Payload), slices.Clone(a.data.Packet)
-	q.iface, q.packets = from, append(q.packets, a)
+	a.number, in.arrived = in.arrived, in.arrived+1
+	q.iface, q.class, q.packets = from, c, append(q.packets, a)
 	in.resize(q, a.cost())
-	if isHello(a.control) {
-		in.hellos[a.speaker()]++
+	if isHello(a.control) && c == linkPIM {
+		in.leaving[a.speaker()] = true
+	} else if isHello(a.control) && c == urgentPIM {
+		delete(in.leaving, a.speaker())
 	}
 	in.signal()
 	return true
@@ -189,28 +189,24 @@ func (in *inbox) signal() {
 // for the control goroutine.
 func (in *inbox) serve(handle func(arrival)) bool {
 	start := time.Now()
-	q, a := in.take(start)
+	q, a, void := in.take(start)
 	if q == nil {
 		return false
 	}
-	handle(a)
-	q.rested = start.Add(2 * time.Since(start))
-	if isHello(a.control) {
-		in.mu.Lock()
-		defer in.mu.Unlock()
-		if in.hellos[a.speaker()]--; in.hellos[a.speaker()] == 0 {
-			delete(in.hellos, a.speaker())
-		}
+	if !void {
+		handle(a)
 	}
+	q.rested = start.Add(2 * time.Since(start))
 	return true
 }
 
-// take removes a packet from the queue whose turn it is, if there is one.
-func (in *inbox) take(now time.Time) (q *queue, a arrival) {
+// take removes a packet from the queue whose turn it is, if there is one. A goodbye is
+// void if a later Hello has overtaken it.
+func (in *inbox) take(now time.Time) (q *queue, a arrival, void bool) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	if len(in.waiting) == 0 {
-		return nil, a
+		return nil, a, false
 	}
 	i := in.turn(now)
 	q = in.waiting[i]
@@ -226,27 +222,39 @@ func (in *inbox) take(now time.Time) (q *queue, a arrival) {
 	if len(in.waiting) > 0 {
 		in.signal()
 	}
-	return q, a
+	if q.class == linkPIM && isHello(a.control) {
+		void = !in.leaving[a.speaker()]
+		delete(in.leaving, a.speaker())
+	}
+	return q, a, void
 }
 
-// turn finds the first waiting queue that has rested, or else the one nearest to that.
-func (in *inbox) turn(now time.Time) (nearest int) {
+// turn finds the first waiting queue that has rested, an urgent one if there is any,
+// or else the one nearest to that.
+func (in *inbox) turn(now time.Time) int {
+	first, nearest := -1, -1
 	for i, q := range in.waiting {
-		if !q.rested.After(now) {
+		switch rested := !q.rested.After(now); {
+		case in.defers(q):
+		case rested && q.class == urgentPIM:
 			return i
-		}
-		if q.rested.Before(in.waiting[nearest].rested) {
+		case rested && first < 0:
+			first = i
+		case nearest < 0 || q.rested.Before(in.waiting[nearest].rested):
 			nearest = i
 		}
 	}
-	return nearest
+	if first < 0 {
+		return nearest
+	}
+	return first
 }
 
-// unread implements pim.Env.Unread.
-func (in *inbox) unread(on mfib.Iface, from netip.Addr) bool {
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	return in.hellos[speaker{on, from}] > 0
+// defers reports whether a queue must let another of its interface go first.
+func (in *inbox) defers(q *queue) bool {
+	queues := &in.ifaces[q.iface].queues
+	held := queues[newData].packets
+	return q.class == linkPIM && queues[urgentPIM].size > 0 || q.class == puntedData && len(held) > 0 && held[0].number < q.packets[0].number
 }
 
 func (in *inbox) refuse(iface mfib.Iface, why refusal) {
@@ -273,7 +281,7 @@ func (in *inbox) forget(iface mfib.Iface) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	in.waiting = slices.DeleteFunc(in.waiting, func(q *queue) bool { return q.iface == iface })
-	maps.DeleteFunc(in.hellos, func(s speaker, _ int) bool { return s.iface == iface })
+	maps.DeleteFunc(in.leaving, func(s speaker, _ bool) bool { return s.iface == iface })
 	for _, q := range in.ifaces[iface].queues {
 		in.size -= q.size
 	}

@@ -1,11 +1,13 @@
 package daemon
 
 import (
+	"net/netip"
 	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"ramify/dataplane"
 	"ramify/internal/packet/inet"
 	"ramify/internal/test/xdptest"
 	"ramify/mfib"
@@ -44,7 +46,7 @@ func TestAFloodDelaysOnlyItsOwnQueue(t *testing.T) {
 	if !in.put(0, linkPIM, arrival{control: pim.Packet{Protocol: pim.PIM}}) {
 		t.Fatal("a Hello was refused")
 	}
-	if next(in, len(others)+2)[len(others)+1].control.Protocol != pim.PIM {
+	if !slices.ContainsFunc(next(in, len(others)+2), func(a arrival) bool { return a.control.Protocol == pim.PIM }) {
 		t.Error("the Hello did not get the next turn")
 	}
 }
@@ -104,20 +106,43 @@ func TestACostlyQueueGivesWayForAsLongAsItsTurnTook(t *testing.T) {
 	})
 }
 
-func TestAHelloIsUnreadUntilItHasBeenHandled(t *testing.T) {
-	in, hello := newInbox(), helloFrame(105)
-	for _, iface := range []mfib.Iface{0, 0, 1} {
-		in.punt(iface, hello.Frame())
+func TestAnElectionOvertakesEveryBacklog(t *testing.T) {
+	in, offer := newInbox(), xdptest.Control(inet.PIM, "224.0.0.13")
+	offer.Payload = wire.Marshal(&wire.Election{Subtype: wire.Offer, RPA: netip.MustParseAddr("192.0.2.1")}, offer.Source, offer.Group)
+	for iface := range mfib.Iface(20) {
+		flood(in, iface, linkPIM)
+		flood(in, iface, membership)
 	}
-	in.forget(1)
-	for range 2 {
-		in.serve(func(arrival) {
-			if !in.unread(0, hello.Source) || in.unread(1, hello.Source) || in.unread(0, hello.Source.Next()) {
-				t.Errorf("unread are %v", in.hellos)
-			}
-		})
+	if in.punt(19, offer.Frame()); next(in, 1)[0].control.Source != offer.Source {
+		t.Error("the Offer did not come first")
 	}
-	if len(in.hellos) > 0 {
-		t.Errorf("unread are %v", in.hellos)
+}
+
+func TestAGoodbyeThatAHelloHasOvertakenIsVoid(t *testing.T) {
+	for _, c := range []struct{ sent, served []wire.Holdtime }{
+		{[]wire.Holdtime{0, 105}, []wire.Holdtime{105}},
+		{[]wire.Holdtime{105, 0}, []wire.Holdtime{105, 0}},
+		{[]wire.Holdtime{0, 105, 0}, []wire.Holdtime{105, 0}},
+	} {
+		in := newInbox()
+		for _, holdtime := range c.sent {
+			in.punt(0, helloFrame(holdtime).Frame())
+		}
+		served := next(in, len(c.sent))
+		if !slices.EqualFunc(served, c.served, func(a arrival, h wire.Holdtime) bool { return isGoodbye(a.control) == (h == 0) }) || len(in.leaving) > 0 {
+			t.Errorf("of %v it served %v, and keeps %v", c.sent, served, in.leaving)
+		}
+	}
+}
+
+func TestPuntedDataWaitsForWhatWasHeldBeforeIt(t *testing.T) {
+	in := newInbox()
+	for n, s := range []mfib.Signal{mfib.Hold, mfib.Hold, mfib.Hold, mfib.Punt, mfib.Punt} {
+		in.event(dataplane.Event{Signal: s, Packet: []byte{byte(n)}})
+	}
+	for n, a := range next(in, 5) {
+		if a.data.Packet[0] != byte(n) {
+			t.Errorf("packet %d came in place %d", a.data.Packet[0], n)
+		}
 	}
 }

@@ -20,21 +20,24 @@ type instance struct {
 	log    *slog.Logger
 	config *config.Config
 
-	router *pim.Router
-	table  *fencedTable
-	plane  *dataplane.Plane
-	mrib   *mrib.MRIB
-	sender *sender
-	inbox  *inbox
-	ports  [mfib.MaxIfaces]*port
-	routed *port // stands for pim.Routed
-	lapses bool  // some port's lease has
+	router  *pim.Router
+	table   *fencedTable
+	plane   *dataplane.Plane
+	mrib    *mrib.MRIB
+	sender  *sender
+	unicast *unicastReader
+	inbox   *inbox
+	ports   [mfib.MaxIfaces]*port
+	routed  *port // stands for pim.Routed
+
+	alarm   *time.Timer
+	routing bool // the engine has started, and not yet stopped
 
 	closers closers
 }
 
 func newInstance(c *control, log *slog.Logger) *instance {
-	return &instance{control: c, log: log, inbox: newInbox()}
+	return &instance{control: c, log: log, inbox: newInbox(), alarm: time.NewTimer(0)}
 }
 
 // start opens each part after those that it depends on. Call close even if it fails.
@@ -47,21 +50,25 @@ func (in *instance) start(c *config.Config) (err error) {
 		return err
 	}
 	in.closers = append(in.closers, in.sender.close)
-	unicast, err := readUnicast(in.inbox.unicast)
-	if err != nil {
+	if in.unicast, err = readUnicast(in.inbox.unicast); err != nil {
 		return err
 	}
-	in.closers = append(in.closers, unicast.close)
+	in.closers = append(in.closers, in.unicast.close)
 	if err := in.startDataplane(c); err != nil {
 		return err
 	}
 
 	in.routed = in.newPort(pim.Routed, "*")
 	in.router = pim.New(time.Now(), pim.Env{
-		Send: in.send, Forward: in.forward, Route: in.route, Table: in.table, Log: in.log, Seed: rand.Uint64(),
-		Now: time.Now, Unread: in.inbox.unread,
+		Transmit: in.send, Lease: in.lease, Forward: in.forward, Route: in.route, Table: in.table, Log: in.log, Seed: rand.Uint64(),
+		Now: time.Now,
 	})
-	in.closers = append(in.closers, func() error { in.router.Shutdown(time.Now()); return nil })
+	in.routing = true
+	in.closers = append(in.closers, func() error {
+		in.routing = false
+		in.router.Shutdown(time.Now())
+		return nil
+	})
 	if err := in.configure(c); err != nil {
 		return err
 	}
@@ -83,7 +90,7 @@ func (in *instance) startDataplane(c *config.Config) error {
 	in.closers = append(in.closers, table.Close)
 	in.plane, err = dataplane.New(table, dataplane.Options{
 		CPUs: c.Dataplane.CPUs, BusyPoll: c.Dataplane.BusyPoll, RingSize: c.Dataplane.RingSize,
-		Punt: in.inbox.punt, Event: in.inbox.event, Waiting: func() { in.router.Greet(time.Now()) },
+		Punt: in.inbox.punt, Event: in.inbox.event, Meanwhile: in.meanwhile,
 	})
 	if err != nil {
 		return err
@@ -102,6 +109,7 @@ func (in *instance) followKernel() {
 	}
 	for _, within := range changes.Routes {
 		in.router.RoutesChanged(time.Now(), within)
+		in.takeInbox()
 	}
 }
 
@@ -114,21 +122,30 @@ func (in *instance) route(to netip.Addr) pim.Route {
 	return route
 }
 
-func (in *instance) send(p pim.Packet) {
+func (in *instance) send(p pim.Packet) error {
 	in.table.settle()
 	port := in.routed
 	if p.Iface != pim.Routed {
 		port = in.ports[p.Iface]
 	}
-	var err error
-	if p.Protocol == pim.PIM && port != in.routed {
-		err = in.sendLeased(port, p)
-	} else {
-		err = in.sender.send(port.link.Index, p)
-	}
+	err := in.sender.send(port.link.Index, p)
 	if err != nil {
 		port.sendFailed(err)
 	}
+	return err
+}
+
+func (in *instance) lease(on mfib.Iface, until time.Time) {
+	p := in.ports[on]
+	if p.lease = until; p.attached != nil {
+		p.attached.Lease(until)
+	}
+}
+
+// links reads the kernel's devices, which may have to wait for others' changes to them.
+func (in *instance) links() (links map[string]mrib.Link, err error) {
+	in.meanwhile(func() { links, err = in.mrib.Links() })
+	return links, err
 }
 
 func (in *instance) forward(out mfib.Set, packet []byte) {

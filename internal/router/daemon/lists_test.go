@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"iter"
 	"net/netip"
 	"slices"
@@ -24,7 +25,7 @@ func crowded(t testing.TB, routes int) (d *instance, visits func() []time.Durati
 	if err != nil {
 		t.Fatal(err)
 	}
-	d = &instance{control: &control{calls: make(chan func())}, plane: plane, table: &fencedTable{Table: table, plane: plane}}
+	d = &instance{control: &control{calls: make(chan func()), wholeLists: make(chan struct{}, wholeLists)}, plane: plane, table: &fencedTable{Table: table, plane: plane}}
 	d.router = pim.New(time.Now(), pim.Env{Table: d.table, Route: func(netip.Addr) pim.Route { return pim.Route{} }})
 	c := pim.Config{Limits: pim.Limits{Routes: 2 * routes}}
 	for n := range routes {
@@ -73,6 +74,28 @@ func TestAListTakesManyVisitsAndAFilterFew(t *testing.T) {
 	if n, v := length(d.routes(t.Context(), few)), len(visits()); n != 4 || v > 10 {
 		t.Errorf("%d routes came in %d visits", n, v)
 	}
+}
+
+func TestOnlyAFewRequestsHoldAWholeList(t *testing.T) {
+	const routes = 3*window + 7
+	d, _ := crowded(t, routes)
+	var stalled func(clients int)
+	stalled = func(clients int) {
+		var all []reading
+		for part := range d.readings(t.Context(), api.Query{}, 0) {
+			if whole := len(part) == routes; whole != (clients < wholeLists) || !whole && cap(part) > 3*window {
+				t.Errorf("beside %d others, a request holds %d keys in room for %d", clients, len(part), cap(part))
+			}
+			if all = append(all, part...); clients < wholeLists {
+				stalled(clients + 1)
+			}
+		}
+		if len(all) != routes || !slices.IsSortedFunc(all, func(a, b reading) int { return cmp.Or(a.Compare(b.Key), -1) }) {
+			t.Errorf("beside %d others, %d routes came, or out of order", clients, len(all))
+		}
+	}
+	stalled(0)
+	stalled(0)
 }
 
 func TestActivityAsksTheEngineForNoRoute(t *testing.T) {

@@ -9,40 +9,22 @@ import (
 	"ramify/pim"
 )
 
-// Packets have the control goroutine for a moment at a time. If one makes a long
-// turn of that, all the other work gets a break from them: or the next such
-// packet would have as good a chance as a route change or the watchdog.
-const (
-	moment       = 500 * time.Microsecond
-	longTurn     = 50 * time.Millisecond
-	turnsToBreak = 16 // the ratio of their lengths
-)
+// moment is how long packets have the control goroutine at a time.
+const moment = 500 * time.Microsecond
 
 // loop is the control goroutine.
 func (d *daemon) loop() {
-	in := d.instance
-	alarm := time.NewTimer(0)
-	defer alarm.Stop()
-	pulse, packets := d.manager.Pulse(), in.inbox.ready
+	in, pulse := d.instance, d.manager.Pulse()
 	devices := time.NewTicker(time.Second)
 	defer devices.Stop()
-	var resume <-chan time.Time
 	for {
-		in.restartLapsed()
-		if deadline, ok := in.router.Deadline(); ok {
-			alarm.Reset(time.Until(deadline))
-		}
 		select {
 		case <-d.running.Done():
 			return
-		case <-alarm.C:
+		case <-in.due():
 			in.router.Advance(time.Now())
-		case <-packets:
-			if took := in.takeInbox(); took > longTurn {
-				packets, resume = nil, time.After(took/turnsToBreak)
-			}
-		case <-resume:
-			packets = in.inbox.ready
+		case <-in.inbox.ready:
+			in.takeInbox()
 		case <-in.mrib.Ready():
 			in.followKernel()
 		case <-devices.C:
@@ -56,19 +38,49 @@ func (d *daemon) loop() {
 	}
 }
 
-func (in *instance) takeInbox() (took time.Duration) {
-	for start := time.Now(); took < moment && in.inbox.serve(in.receive); {
-		took = time.Since(start)
+// meanwhile has another goroutine do work that waits for the kernel, and runs the
+// protocols until it is done. The work must touch nothing that they do.
+func (in *instance) meanwhile(work func()) {
+	if !in.routing {
+		work()
+		return
 	}
-	return took
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		work()
+	}()
+	for {
+		select {
+		case <-done:
+			return
+		case <-in.due():
+			in.router.Advance(time.Now())
+		case <-in.inbox.ready:
+			in.takeInbox()
+		}
+	}
 }
 
-// servePending keeps the protocols going between the steps of a long task, such as
-// attaching to many devices.
-func (in *instance) servePending() {
-	for range mfib.MaxIfaces {
-		in.inbox.serve(in.receive)
+// due returns a channel that fires at the engine's deadline.
+func (in *instance) due() <-chan time.Time {
+	if deadline, ok := in.router.Deadline(); ok {
+		in.alarm.Reset(time.Until(deadline))
 	}
+	return in.alarm.C
+}
+
+func (in *instance) takeInbox() {
+	for start := time.Now(); in.inbox.serve(in.receive); {
+		if time.Since(start) >= moment {
+			return
+		}
+	}
+}
+
+// servePending keeps the protocols going between the steps of a long task.
+func (in *instance) servePending() {
+	in.takeInbox()
 	in.router.Advance(time.Now())
 }
 
@@ -78,7 +90,7 @@ func (in *instance) receive(a arrival) {
 	}
 	if a.data.Signal == mfib.Quiet {
 		in.router.Receive(time.Now(), a.control)
-	} else if !in.router.Data(time.Now(), a.data) && a.data.Signal == mfib.Hold {
+	} else if !in.router.Data(time.Now(), a.data) && a.data.Signal != mfib.Notice && !a.data.Accepted {
 		in.plane.Decline(a.data.Iface)
 	}
 }
@@ -87,6 +99,8 @@ func (in *instance) receive(a arrival) {
 type control struct {
 	running context.Context // ends when the goroutine is to
 	calls   chan func()
+	// wholeLists has a token for each request that may hold all the keys of its list.
+	wholeLists chan struct{}
 }
 
 // call runs f on the control goroutine. It reports false if ctx ended first.

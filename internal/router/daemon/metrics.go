@@ -20,6 +20,9 @@ func (d *daemon) serveMetrics(c *config.Config) error {
 			ok = d.call(ctx, func() {
 				s = d.instance.snapshot()
 				s.RefusedRequests = map[string]uint64{"control": d.server.Refused(), "metrics": d.metrics.Refused()}
+				if d.LostLines != nil {
+					s.LostLogLines = d.LostLines()
+				}
 			})
 			return s, ok
 		},

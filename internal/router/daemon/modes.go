@@ -31,7 +31,7 @@ func modeOf(name string, c *config.Config, links map[string]mrib.Link) (mode dat
 // switchModes moves the attached ports to the modes of a new configuration: all of
 // them, or after an error none.
 func (in *instance) switchModes(c *config.Config) error {
-	links, err := in.mrib.Links()
+	links, err := in.links()
 	if err != nil {
 		return err
 	}

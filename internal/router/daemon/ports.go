@@ -32,7 +32,7 @@ type port struct {
 	attached     *dataplane.Port // nil if there is none, or after a problem
 	problem      error
 	announced    pim.Link // what the engine knows
-	lease        lease
+	lease        time.Time
 	autoRPMember *os.File // nil unless the host has joined the Auto-RP groups
 
 	earlier    dataplane.Counters // of the attachments that have ended
@@ -66,7 +66,7 @@ func (in *instance) followUnannounced() {
 
 // attachPorts passes each new problem to report, and stops if that returns it.
 func (in *instance) attachPorts(report func(error) error) error {
-	links, err := in.mrib.Links()
+	links, err := in.links()
 	if err != nil {
 		return report(err)
 	}
@@ -128,7 +128,7 @@ func (p *port) follow(plane *dataplane.Plane, c *config.Config, links map[string
 		return p.problem
 	}
 	p.describe("attached")
-	p.leaseToWorkers()
+	p.attached.Lease(p.lease)
 	return nil
 }
 
@@ -175,6 +175,12 @@ func (p *port) detach() {
 func (in *instance) announcePorts() {
 	devices := map[int]mfib.Iface{}
 	for _, p := range in.ports {
+		if p != nil && p.attached != nil {
+			devices[p.link.Index] = p.iface
+		}
+	}
+	in.inbox.setDevices(devices)
+	for _, p := range in.ports {
 		if p == nil {
 			continue
 		}
@@ -182,11 +188,10 @@ func (in *instance) announcePorts() {
 			p.attached.SetBoundary(p.boundary)
 			p.followAutoRP()
 			p.shareWithHost()
-			devices[p.link.Index] = p.iface
 		}
 		in.announce(p)
+		in.servePending()
 	}
-	in.inbox.setDevices(devices)
 }
 
 // announce tells the engine of a port's change. A port that cannot forward is
@@ -199,10 +204,6 @@ func (in *instance) announce(p *port) {
 	if was := p.announced; now.Up != was.Up || now.MTU != was.MTU || !slices.Equal(now.Addresses, was.Addresses) {
 		p.announced = now
 		in.router.SetLink(time.Now(), p.iface, now)
-	}
-	if !now.Up { // it has no roles left, and cannot say so
-		p.lease = lease{}
-		p.leaseToWorkers()
 	}
 }
 

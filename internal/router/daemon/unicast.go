@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"sync"
 	"syscall"
+	"unsafe"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
@@ -19,7 +20,7 @@ import (
 // A unicastReader receives the PIM that is addressed to this machine, on any
 // interface, after the kernel has put its fragments together.
 type unicastReader struct {
-	conns   []net.PacketConn
+	conns   []*net.IPConn
 	readers sync.WaitGroup
 }
 
@@ -102,6 +103,23 @@ func growReceiveBuffer(conn syscall.Conn) error {
 	var failure error
 	err = raw.Control(func(fd uintptr) { failure = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, size) })
 	return errors.Join(err, failure)
+}
+
+// dropped returns how many packets have found a socket's buffer full.
+func (u *unicastReader) dropped() (n uint64) {
+	for _, conn := range u.conns {
+		raw, err := conn.SyscallConn()
+		if err != nil {
+			continue
+		}
+		_ = raw.Control(func(fd uintptr) { // fails only once it is closed
+			var info [unix.SK_MEMINFO_VARS]uint32
+			size := uint32(unsafe.Sizeof(info))
+			_, _, _ = unix.Syscall6(unix.SYS_GETSOCKOPT, fd, unix.SOL_SOCKET, unix.SO_MEMINFO, uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
+			n += uint64(info[unix.SK_MEMINFO_DROPS])
+		})
+	}
+	return n
 }
 
 func (u *unicastReader) close() error {

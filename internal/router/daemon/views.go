@@ -116,6 +116,9 @@ func (in *instance) count(p *port) api.InterfaceCounters {
 		c.Drops[dataplane.Drop(why).String()] = n
 	}
 	in.inbox.addRefused(p.iface, c.Control.Refused)
+	if p == in.routed && in.unicast.dropped() > 0 { // the kernel does not say where they came in
+		c.Control.Refused[string(queueFull)] += in.unicast.dropped()
+	}
 	c.SendErrors = p.sendErrors
 	return c
 }

@@ -24,6 +24,7 @@ type Snapshot struct {
 	Ranges             []status.Range
 	Routes, RouteLimit int
 	RefusedRequests    map[string]uint64 // by server
+	LostLogLines       uint64
 }
 
 type metric struct {
@@ -56,6 +57,7 @@ var (
 	unreachable = define("ranges_unreachable", "Mappings in force whose RP multicast cannot reach.")
 	routes      = define("routes", "Entries in the forwarding table.")
 	routeLimit  = define("routes_limit", "Entries that the forwarding table can hold.")
+	lostLines   = define("log_lines_lost_total", "Lines of the log that its reader did not take in time.")
 	requests    = define("requests_refused_total", "Requests that were too large, too slow, or not HTTP.", "server")
 )
 
@@ -86,6 +88,7 @@ func (s *Snapshot) Collect(to chan<- prometheus.Metric) {
 	s.collectMappings(out)
 	out.put(routes, uint64(s.Routes))
 	out.put(routeLimit, uint64(s.RouteLimit))
+	out.put(lostLines, s.LostLogLines)
 	for server, n := range s.RefusedRequests {
 		out.put(requests, n, server)
 	}

@@ -77,7 +77,8 @@ func TestTheManualsNetworkRunsAsEachChapterSays(t *testing.T) {
 			routers := map[string]*lab.Router{}
 			for router, file := range base.files {
 				if c.newRange != "" {
-					file = file[:strings.Index(file, "[[range]]")] + c.newRange
+					file, _, _ = strings.Cut(file, "[[range]]")
+					file += c.newRange
 				}
 				routers[router] = labtest.Start(t, l.Node(router), file)
 			}

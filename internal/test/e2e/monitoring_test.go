@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -45,6 +46,31 @@ func TestMetricsCountWhatHappensInABoundedSetOfSeries(t *testing.T) {
 	if grown := strings.Count(after, "\n") - strings.Count(text, "\n"); grown > 10 {
 		t.Errorf("5,000 groups added %d series", grown)
 	}
+}
+
+func TestAnUnreadLogStopsNothingAndItsLostLinesAreCounted(t *testing.T) {
+	t.Parallel()
+	l, group := single(t), labtest.Group(inet.IPv4, 1)
+	n := l.Node("r1")
+	r := labtest.Start(t, n, n.Interfaces(`hello_interval = "1s"`)+bidirAt(n, inet.IPv4)+metricsOn("localhost:9760"))
+	check(t, r.Stop())
+	unread, log, err := os.Pipe()
+	check(t, err)
+	defer unread.Close()
+	cmd := r.Command()
+	cmd.Stderr = log
+	r.Process, err = n.Start(cmd)
+	check(t, errors.Join(err, log.Close()))
+	s, member := labtest.Sender(t, l.Node("h1"), group), labtest.Join(t, l.Node("h2"), group)
+	check(t, member.Probe(s))
+
+	labtest.AwaitFetch(t, n, "http://127.0.0.1:9760/metrics", "\nramify_log_lines_lost_total 0\n")
+	labtest.Await(t, "a line to be lost", func() bool { // each refusal lists a long file's problems
+		check(t, r.Reload(strings.Repeat("x", 200)+" = 1\n"+strings.Repeat("[[range]]\n", 100)))
+		return regexp.MustCompile(`\nramify_log_lines_lost_total [1-9]`).MatchString(labtest.Fetch(n, "http://127.0.0.1:9760/metrics"))
+	})
+	labtest.ExactlyOnce(t, labtest.Sender(t, l.Node("h2"), group.Next()), labtest.Join(t, l.Node("h1"), group.Next()))
+	check(t, r.Stop())
 }
 
 func TestMetricsAreOffUntilConfiguredAndFollowAReload(t *testing.T) {

@@ -40,6 +40,8 @@ var actions = []command{
 	{"start ROUTER", func(s *script, a []string) { s.router(a[0]).Start() }},
 	{"stop ROUTER", func(s *script, a []string) { s.router(a[0]).Stop() }},
 	{"kill ROUTER", func(s *script, a []string) { s.router(a[0]).Kill() }},
+	{"hang ROUTER", func(s *script, a []string) { s.router(a[0]).Hang(true) }},
+	{"resume ROUTER", func(s *script, a []string) { s.router(a[0]).Hang(false) }},
 	{"unconfigure ROUTER RANGE", func(s *script, a []string) {
 		r := s.router(a[0])
 		r.Config.Ranges = slices.DeleteFunc(r.Config.Ranges, func(r pim.Range) bool { return r.Groups == s.Groups(block(a[1])) })

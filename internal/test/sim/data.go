@@ -57,7 +57,7 @@ func (s *Segment) carry(sender *Port, to inet.MAC, packet []byte) {
 		d.Unicasts[s]++
 	}
 	for _, in := range s.Ports {
-		if in != sender && in.Live() && (to == everyone || to == in.MAC) {
+		if in != sender && in.Live() && in.leased() && (to == everyone || to == in.MAC) {
 			in.forward(next)
 		}
 	}
@@ -70,7 +70,7 @@ func (r *Router) transmit(out mfib.Set, packet []byte) {
 }
 
 func (p *Port) transmit(to inet.MAC, packet []byte) {
-	if p.Up && !p.bounds(packet) {
+	if p.Up && p.leased() && !p.bounds(packet) {
 		p.Segment.carry(p, to, packet)
 	}
 }
@@ -116,7 +116,7 @@ func (p *Port) judge(packet []byte) (v mfib.Verdict, option inet.UMP, up mfib.Cl
 	}
 	if v.Signal != mfib.Quiet && r.reader.Due(v.Signal, match[0], flow[0], p.iface, n.now) {
 		r.Signals++
-		data := pim.Data{Iface: p.iface, Signal: v.Signal, Accepted: v.Accepted, Packet: packet}
+		data := pim.Data{Iface: p.iface, Signal: v.Signal, Accepted: v.Accepted && (v.Signal != mfib.Punt || !v.Out.Empty()), Packet: packet}
 		n.after(signalLatency, func() { r.drive(func(now time.Time) { r.Engine.Data(now, data) }) })
 	}
 	return v, option, up

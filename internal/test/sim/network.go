@@ -29,6 +29,10 @@ type Network struct {
 	// Observe, if set, sees each control packet as it is sent.
 	Observe func(from string, on *Segment, p pim.Packet)
 
+	// Budget, if set, makes slow engines of those that start from now on: each brings
+	// only so many entries up to date at once, and the next a turn later.
+	Budget int
+
 	// Rand is the network's source of chance, which a test may share.
 	Rand       *rand.Rand
 	now        time.Duration
@@ -40,6 +44,9 @@ type Network struct {
 
 // latency is the time that a control packet takes to cross a segment.
 const latency = time.Millisecond
+
+// turn is the time between the calls of an engine that is behind.
+const turn = 200 * time.Microsecond
 
 var epoch = time.Unix(0, 0)
 

@@ -34,7 +34,9 @@ func forSomeSeeds(t *testing.T, share float64, test func(t *testing.T, n *Networ
 	idle, networks := 0, max(int(share*float64(*seeds)), 1)
 	for i := range uint64(networks) {
 		seed := *firstSeed + i
-		if test(t, New(inet.Family(seed%2), seed)) == 0 {
+		n := New(inet.Family(seed%2), seed)
+		n.Budget = int(seed % 3) // so that in most networks inputs meet dirty entries
+		if test(t, n) == 0 {
 			idle++
 		}
 		if t.Failed() {

@@ -24,6 +24,7 @@ type Router struct {
 	reader  *mfib.Reader
 	routing *topology     // the network as its unicast routing believes it to be
 	alarm   time.Duration // the earliest wake-up that is posted, or zero
+	hung    bool
 }
 
 // A Port is a router's interface. It has the name of its segment.
@@ -33,6 +34,7 @@ type Port struct {
 	Cost   uint32 // of sending out of it, for unicast routing
 	Up     bool
 	iface  mfib.Iface
+	lease  time.Time
 }
 
 const (
@@ -97,7 +99,13 @@ func (r *Router) boot() {
 		Route:   func(a netip.Addr) pim.Route { return r.routing.route(r, a) },
 		Send:    r.send,
 		Forward: r.transmit,
+		Lease:   func(on mfib.Iface, until time.Time) { r.Ports[on].lease = until },
+		Budget:  r.net.Budget,
 	})
+	r.hung = false
+	for _, p := range r.Ports {
+		p.lease = time.Time{}
+	}
 }
 
 func (r *Router) bringUp() {
@@ -118,6 +126,16 @@ func (r *Router) Reload() {
 
 // Kill ends a router without a word.
 func (r *Router) Kill() { r.Engine = nil }
+
+// Hang stops a router's engine, or lets it go on. Its table forwards meanwhile, and
+// what is sent to it is lost.
+func (r *Router) Hang(hung bool) {
+	r.hung = hung
+	r.drive(func(now time.Time) { r.Engine.Advance(now) })
+}
+
+// leased reports whether the engine's last Hello still holds on the port.
+func (p *Port) leased() bool { return p.lease.IsZero() || p.Segment.net.clock().Before(p.lease) }
 
 // Stop ends a router with a goodbye.
 func (r *Router) Stop() {
@@ -148,12 +166,15 @@ func (r *Router) receive(p pim.Packet) { r.drive(func(now time.Time) { r.Engine.
 
 // drive gives a running engine an input, and keeps its next deadline posted.
 func (r *Router) drive(input func(now time.Time)) {
-	if r.Engine == nil {
+	if r.Engine == nil || r.hung {
 		return
 	}
 	input(r.net.clock())
 	deadline, ok := r.Engine.Deadline()
 	at := deadline.Sub(epoch)
+	if r.net.Budget > 0 && at <= r.net.now {
+		at = r.net.now + turn
+	}
 	if !ok || r.alarm != 0 && r.alarm <= at {
 		return
 	}

@@ -65,7 +65,6 @@ func (e *denseEntry) Transmit(m wire.Message) {
 }
 
 func (*denseEntry) NeighborChanged(*neighbor.Neighbor, neighbor.Event) {}
-func (*denseEntry) Unread(netip.Addr) bool                             { return false }
 func (*denseEntry) Warn(string, netip.Addr)                            {}
 
 // RFC 3973 4.6.4.2 and 4.6.4.3.

@@ -83,6 +83,7 @@ type contest struct {
 	upstream bool       // the Stance's, when last looked at
 	sent     clock.Time // of a winner's last Assert
 	usage    mfib.Usage // when it first won, or its timer last expired
+	losses   uint64     // the registry's, when the winner was last heard
 	timer    clock.Timer
 }
 
@@ -188,6 +189,17 @@ func (m *Machine) Clear(l *tib.Link) {
 	}
 }
 
+// Forget is Clear for the links of some interfaces, and reports whether any had state.
+func (m *Machine) Forget(on mfib.Set) (had bool) {
+	for _, c := range slices.Backward(m.contests) {
+		if on.Has(c.link.Iface) {
+			m.Clear(c.link)
+			had = true
+		}
+	}
+	return had
+}
+
 // Stop moves every link to NoInfo, and cancels what this router has won.
 func (m *Machine) Stop() {
 	for _, c := range slices.Backward(m.contests) {
@@ -229,11 +241,11 @@ func (m *Machine) enter(l *tib.Link, s State, winner Metric, hold time.Duration)
 	c := m.on(l)
 	if c == nil {
 		c = &contest{machine: m, link: l}
-		c.timer.Init(m.registry.clock, c.expire)
+		c.timer.InitEntry(m.registry.clock, c.expire)
 		m.contests = append(m.contests, c)
 		m.registry.contests[l.Iface].Add(c)
 	}
-	c.state, c.winner = s, winner
+	c.state, c.winner, c.losses = s, winner, m.registry.losses
 	c.timer.Set(hold)
 	return c
 }

@@ -5,6 +5,7 @@ import (
 
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
+	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/neighbor"
 	"ramify/pim/internal/ordered"
 	"ramify/pim/internal/tib"
@@ -16,6 +17,7 @@ import (
 type Registry struct {
 	clock    *clock.Clock
 	time     time.Duration
+	losses   uint64 // of neighbours, so far
 	contests [mfib.MaxIfaces]ordered.Set[*contest]
 }
 
@@ -33,9 +35,11 @@ func (r *Registry) NeighborChanged(l *tib.Link, n *neighbor.Neighbor, event neig
 	if event != neighbor.Down && event != neighbor.Restarted {
 		return
 	}
-	for c := range r.contests[l.Iface].All() {
-		if c.winner.Addr == n.Addr {
+	r.losses++
+	losses := r.losses
+	dirty.Each(&r.clock.Dirty, dirty.Cause(n.Addr.String()), &r.contests[l.Iface], func(c *contest) {
+		if c.winner.Addr == n.Addr && c.losses < losses {
 			c.end()
 		}
-	}
+	})
 }

@@ -6,6 +6,7 @@ import (
 
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
+	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/joinprune"
 	"ramify/pim/internal/membership"
 	"ramify/pim/internal/tib"
@@ -22,11 +23,83 @@ type group struct {
 	upstream   joinprune.Upstream
 	sources    *sourceSet // nil in plain BIDIR
 	since      clock.Time
+
+	written written
+	lost    dirty.Epoch // of its RPA's
+	stale   bool        // it has lost state since its last update
+}
+
+// written is what the table has of a route. Its tree does the rest, so that a
+// change of DF writes none.
+type written struct {
+	out   mfib.Set
+	claim uint32 // zero for none
+}
+
+func (r *rpa) write(k mfib.Key, route mfib.Route, w *written) {
+	if now := (written{route.Out, r.mode.claims}); now != *w {
+		r.count(w, now)
+		r.mode.FIB.Set(k, route)
+	}
+}
+
+// count replaces a written, and keeps the count of the routes that list each interface.
+func (r *rpa) count(w *written, now written) {
+	for i := range now.out.Minus(w.out).All() {
+		r.listed[i]++
+	}
+	for i := range w.out.Minus(now.out).All() {
+		r.listed[i]--
+	}
+	*w = now
+}
+
+// group returns a group's state, for an input to change, or nil.
+func (m *Mode) group(addr netip.Addr) *group {
+	g := m.groups[addr]
+	if g != nil {
+		g.catchUp()
+	}
+	return g
+}
+
+// catchUp drops the Joins on the links that have gone down or have another DF since
+// it last looked, and the members of those that are down.
+func (g *group) catchUp() {
+	lost := g.rpa.lost.Take(&g.lost)
+	if g.sources == nil {
+		lost = lost.Intersect(g.route().Out)
+	} else if !lost.Empty() {
+		lost = lost.Intersect(g.route().Out.Union(g.sources.ifaces()))
+	}
+	for i := range lost.All() {
+		g.stale = true
+		g.clear(i)
+		if l := g.rpa.mode.Link(i); l != nil {
+			g.noteMembers(l)
+		} else {
+			g.setMembers(&tib.Link{Iface: i}, membership.Filter{})
+		}
+	}
+}
+
+func (g *group) followLinks() {
+	if g.catchUp(); g.stale {
+		g.update()
+	}
+}
+
+func (g *group) followMapping() {
+	if now, specific := g.rpa.mode.rpaOf(g.addr); now != g.rpa {
+		g.remove()
+	} else if g.setSpecific(specific) {
+		g.update()
+	}
 }
 
 // ensureGroup returns a group's state, or nil if it is not ours or over the limit.
 func (m *Mode) ensureGroup(asker *tib.Link, addr netip.Addr) *group {
-	if g := m.groups[addr]; g != nil {
+	if g := m.group(addr); g != nil {
 		return g
 	}
 	r, specific := m.rpaOf(addr)
@@ -37,7 +110,7 @@ func (m *Mode) ensureGroup(asker *tib.Link, addr netip.Addr) *group {
 		m.members.Refused()
 		return nil
 	}
-	g := &group{rpa: r, addr: addr, since: m.Clock.Now()}
+	g := &group{rpa: r, addr: addr, since: m.Clock.Now(), lost: r.lost.Now()}
 	if specific {
 		g.ensureSources().specific = true
 	}
@@ -92,7 +165,8 @@ func (g *group) clear(iface mfib.Iface) {
 
 // update derives the routes and the upstream state from the rest.
 func (g *group) update() {
-	switch {
+	g.catchUp()
+	switch g.stale = false; {
 	case g.sources != nil:
 		g.sources.updateAll()
 	case g.route().Out.Empty():
@@ -103,7 +177,7 @@ func (g *group) update() {
 }
 
 func (g *group) install() {
-	g.rpa.mode.FIB.Set(g.key(), g.route())
+	g.rpa.write(g.key(), g.route(), &g.written)
 	g.upstream.Update(g.joinDesired(), g.rpa.rpfDF())
 }
 
@@ -132,8 +206,10 @@ func (g *group) remove() {
 	g.upstream.Update(false, joinprune.Peer{})
 	delete(m.groups, g.addr)
 	g.rpa.groups.Delete(g.addr)
+	g.rpa.count(&g.written, written{})
 	m.FIB.Dismiss(nil)
 	m.ranges.DeleteGroupRoute(g.key())
+	g.rpa.freeTree()
 }
 
 func (g *group) encoded() wire.Group { return wire.Group{Prefix: g.key().Groups, Bidir: true} }

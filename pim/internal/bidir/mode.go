@@ -18,7 +18,7 @@ import (
 
 	"ramify/mfib"
 	"ramify/pim/internal/df"
-	"ramify/pim/internal/membership"
+	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/neighbor"
 	"ramify/pim/internal/ordered"
 	"ramify/pim/internal/rpset"
@@ -33,6 +33,7 @@ type Mode struct {
 	ranges  *tib.Ranges
 	groups  map[netip.Addr]*group // each is in its RPA's groups too
 	members tib.MemberFeed
+	claims  uint32 // so far; after each, every route is written again
 
 	options Options
 	capable bool                // some range is source-specific, and Hellos say so
@@ -43,7 +44,7 @@ type Mode struct {
 func New(r *tib.Router) *Mode {
 	m := &Mode{Router: r, groups: map[netip.Addr]*group{}}
 	m.ranges = tib.NewRanges(r, m)
-	m.members.Init(r, m.MembershipChanged)
+	m.members.Init(r, m)
 	return m
 }
 
@@ -68,21 +69,23 @@ func (m *Mode) Release() {
 	}
 	m.ranges.Retain(wanted, true)
 	for _, r := range m.rpas.Values() {
-		for _, g := range r.groups.Values() {
-			if now, specific := m.rpaOf(g.addr); now == r {
-				g.setSpecific(specific)
-			} else {
-				g.remove()
-			}
-		}
+		dirty.Each(m.Dirty(), "mapping", &r.groups, (*group).followMapping)
 		if !used[r.addr] {
 			r.stop((*df.Election).Resign)
 		}
 	}
 }
 
+// Settle implements tib.Mode.
+func (m *Mode) Settle(addr netip.Addr) {
+	if g := m.groups[addr]; g != nil {
+		g.followMapping()
+	}
+}
+
 // Claim implements tib.Mode.
 func (m *Mode) Claim() {
+	m.claims++
 	for _, mapping := range m.RPs.Select(ours) {
 		if m.rpas.Get(mapping.RP) != nil || m.startRPA(mapping.RP) != nil {
 			m.ranges.Claim(mapping)
@@ -111,11 +114,9 @@ func (m *Mode) LinkUp(l *tib.Link) {
 // LinkDown implements tib.Mode.
 func (m *Mode) LinkDown(l *tib.Link) {
 	for _, r := range m.rpas.Values() {
-		r.followPath()
-		for _, g := range r.groups.Values() {
-			g.setMembers(l, membership.Filter{})
-			g.clear(l.Iface)
-			g.update()
+		r.lost.Mark(l.Iface)
+		if r.followPath(); r.listed[l.Iface] > 0 || m.charges[l.Iface] > 0 {
+			dirty.Each(m.Dirty(), "link", &r.groups, (*group).followLinks)
 		}
 	}
 }
@@ -145,12 +146,17 @@ func (m *Mode) NeighborChanged(l *tib.Link, n *neighbor.Neighbor, event neighbor
 }
 
 // MembershipChanged implements tib.Mode.
-func (m *Mode) MembershipChanged(l *tib.Link, addr netip.Addr) {
-	g := m.groups[addr]
-	if g == nil && l.Members.Filter(addr).Any() {
+func (m *Mode) MembershipChanged(l *tib.Link, addr netip.Addr, only []netip.Addr) {
+	g, filter := m.group(addr), l.Members.Filter(addr)
+	if g == nil && filter.Any() {
 		g = m.ensureGroup(l, addr)
 	}
-	if g != nil {
+	switch {
+	case g == nil:
+	case only != nil && g.specific() && g.sources.byAddr.Len() > 0 && g.members.Has(l.Iface) == filter.Exclude:
+		g.sources.toggleMembers(l, filter, only)
+		g.sources.update()
+	default:
 		g.noteMembers(l)
 		g.update()
 	}

@@ -42,7 +42,7 @@ func (m *Mode) JoinPrune(l *tib.Link, from netip.Addr, msg *wire.JoinPrune, set 
 		q.prunes, q.rptPrunes = q.sourcesIn(set.Group, set.Prunes)
 	}
 
-	g, forUs := m.groups[addr], l.Addressed(msg)
+	g, forUs := m.group(addr), l.Addressed(msg)
 	if forUs && len(q.rptPrunes) > 0 && !l.All(m.SourceSpecific) {
 		q.rptPrunes = nil // a plain neighbour would lose the source without a say
 	}

@@ -6,6 +6,7 @@ import (
 
 	"ramify/mfib"
 	"ramify/pim/internal/df"
+	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/joinprune"
 	"ramify/pim/internal/neighbor"
 	"ramify/pim/internal/ordered"
@@ -21,12 +22,16 @@ type rpa struct {
 	plain     plainRouters // on the RPF interface
 	elections ordered.Map[*tib.Link, *election]
 	groups    ordered.Map[netip.Addr, *group]
+	lost      dirty.Marks           // the links whose Joins have become void
+	listed    [mfib.MaxIfaces]int32 // by how many routes; a link with none concerns no group
+	stopped   bool
 
 	tree      mfib.TreeID
 	published mfib.Tree
 }
 
 func (m *Mode) startRPA(addr netip.Addr) *rpa {
+	m.FIB.ReclaimTrees()
 	r := &rpa{mode: m, addr: addr, tree: m.FIB.NewTree()}
 	if r.tree == mfib.NoTree {
 		m.Log.Limited("too many RPAs; ignoring one", slog.Any("rpa", addr))
@@ -42,11 +47,17 @@ func (r *rpa) stop(endElection func(*df.Election)) {
 	for _, e := range r.elections.Values() {
 		endElection(e.Election)
 	}
-	for _, g := range r.groups.Values() {
-		g.remove()
-	}
-	r.mode.FIB.FreeTree(r.tree)
 	r.mode.rpas.Delete(r.addr)
+	r.stopped = true
+	r.freeTree()
+	dirty.Each(r.mode.Dirty(), "stop", &r.groups, (*group).remove)
+}
+
+// freeTree gives back the tree of a stopped RPA, once no route follows it.
+func (r *rpa) freeTree() {
+	if r.stopped && r.groups.Len() == 0 {
+		r.mode.FIB.FreeTree(r.tree)
+	}
 }
 
 func (r *rpa) electionOn(l *tib.Link) *election { return r.elections.Get(l) }
@@ -138,9 +149,7 @@ func (r *rpa) serves(route mfib.Route) bool { return !route.Out.Intersect(r.publ
 
 func (r *rpa) updateGroups() {
 	r.survey()
-	for _, g := range r.groups.Values() {
-		g.update()
-	}
+	dirty.Each(r.mode.Dirty(), "update", &r.groups, (*group).update)
 }
 
 // An election ties a df.Election to its RPA and link, and is its df.Owner.
@@ -160,16 +169,29 @@ func (e *election) DFChanged(old netip.Addr) {
 	switch {
 	case old == e.link.Self():
 		e.stopBeingDF()
-	case e.Acting() || e.link == e.rpa.path.Link:
+	case e.link == e.rpa.path.Link:
+		behind := !e.rpa.mode.Dirty().Empty() // some groups may never have seen the DF go
+		if e.rpa.updateGroups(); behind && e.rpa.rpfDF().Link != nil {
+			e.rpa.rejoin(e.rpa.rpfDF())
+		}
+	case e.Acting() && e.concernsGroups():
 		e.rpa.updateGroups()
 	}
 }
 
+func (e *election) concernsGroups() bool {
+	return e.link == e.rpa.path.Link || e.rpa.listed[e.link.Iface] > 0
+}
+
+// rejoin has the groups repeat their Joins to a DF that has forgotten them.
+func (r *rpa) rejoin(df joinprune.Peer) {
+	dirty.Each(r.mode.Dirty(), "restart", &r.groups, func(g *group) { g.dfRestarted(df) })
+}
+
 func (e *election) stopBeingDF() {
-	for _, g := range e.rpa.groups.Values() {
-		g.clear(e.link.Iface)
+	if e.rpa.lost.Mark(e.link.Iface); e.concernsGroups() {
+		e.rpa.updateGroups()
 	}
-	e.rpa.updateGroups()
 }
 
 func (e *election) neighborChanged(addr netip.Addr, event neighbor.Event) {
@@ -179,9 +201,7 @@ func (e *election) neighborChanged(addr netip.Addr, event neighbor.Event) {
 	case neighbor.Restarted:
 		e.NeighborRestarted(addr)
 		if peer := e.link.Peer(addr); peer == e.rpa.rpfDF() {
-			for _, g := range e.rpa.groups.Values() {
-				g.dfRestarted(peer)
-			}
+			e.rpa.rejoin(peer)
 		}
 	case neighbor.Refreshed:
 		e.NeighborHeard(addr)

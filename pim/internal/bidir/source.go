@@ -23,6 +23,7 @@ type source struct {
 	upstream           joinprune.Upstream
 	rptUpstream        joinprune.BidirRPTUpstream
 
+	written written
 	wanted  bool     // on some link where this router is DF
 	touched bool     // it is in its sourceSet's list of those
 	charged mfib.Set // the interfaces whose limits it counts against
@@ -46,7 +47,7 @@ func (s *source) namedOn() mfib.Set {
 // install derives the route and the upstream state from the rest.
 func (s *source) install() {
 	g, route := s.group, s.route()
-	g.rpa.mode.FIB.Set(s.key(), route)
+	g.rpa.write(s.key(), route, &s.written)
 	g.sources.setWanted(s, g.rpa.serves(route))
 
 	groupJoined, df := g.joinDesired(), g.rpa.rpfDF()
@@ -67,6 +68,7 @@ func (s *source) stop() {
 	s.forgetRouters()
 	s.upstream.Update(false, joinprune.Peer{})
 	s.rptUpstream.Update(false, false, joinprune.Peer{})
+	s.group.rpa.count(&s.written, written{})
 	s.group.rpa.mode.FIB.Delete(s.key())
 }
 

@@ -31,7 +31,7 @@ type sourceSet struct {
 func (g *group) ensureSources() *sourceSet {
 	if g.sources == nil {
 		g.sources = &sourceSet{group: g}
-		g.sources.retry.Init(g.rpa.mode.Clock, func() {
+		g.sources.retry.InitEntry(g.rpa.mode.Clock, func() {
 			g.noteAllMembers()
 			g.update()
 		})
@@ -44,8 +44,9 @@ func (g *group) specific() bool { return g.sources != nil && g.sources.specific 
 
 // setSpecific moves the group between the two modes. What routers have asked
 // for stays while it can be honoured, since they would not repeat it for a minute.
-func (g *group) setSpecific(specific bool) {
-	if specific != g.specific() {
+// It reports whether the group needs an update.
+func (g *group) setSpecific(specific bool) (changed bool) {
+	if changed = specific != g.specific(); changed {
 		g.ensureSources().specific = specific
 		g.noteAllMembers()
 	}
@@ -53,7 +54,9 @@ func (g *group) setSpecific(specific bool) {
 		for _, s := range g.sources.byAddr.Values() {
 			s.forgetRouters()
 		}
+		return true
 	}
+	return changed
 }
 
 // mayJoinSources reports whether (S,G) Joins may go upstream. If not, a source
@@ -142,15 +145,41 @@ func (set *sourceSet) setMembers(l *tib.Link, filter membership.Filter) {
 		s.included, s.excluded = s.included.Without(l.Iface), s.excluded.Without(l.Iface)
 	}
 	for _, addr := range filter.Sources {
-		switch s := set.admit(l, netip.Addr{}, addr); {
-		case s == nil:
-			set.retry.Lower(tib.RetryPeriod)
-		case filter.Exclude:
-			s.excluded = s.excluded.With(l.Iface)
-		default:
-			s.included = s.included.With(l.Iface)
+		set.addMember(l, addr, filter.Exclude)
+	}
+}
+
+// toggleMembers is setMembers for a filter that has changed only in some sources.
+func (set *sourceSet) toggleMembers(l *tib.Link, filter membership.Filter, addrs []netip.Addr) {
+	for _, addr := range addrs {
+		if s := set.find(addr); s != nil {
+			s.included, s.excluded = s.included.Without(l.Iface), s.excluded.Without(l.Iface)
+		}
+		if filter.Wants(addr) != filter.Exclude {
+			set.addMember(l, addr, filter.Exclude)
 		}
 	}
+}
+
+func (set *sourceSet) addMember(l *tib.Link, addr netip.Addr, exclude bool) {
+	switch s := set.admit(l, netip.Addr{}, addr); {
+	case s == nil:
+		set.retry.Lower(tib.RetryPeriod)
+	case exclude:
+		s.excluded = s.excluded.With(l.Iface)
+	default:
+		s.included = s.included.With(l.Iface)
+	}
+}
+
+// ifaces returns those that may have state for some source.
+func (set *sourceSet) ifaces() (named mfib.Set) {
+	for i, n := range set.charges {
+		if n > 0 {
+			named = named.With(i)
+		}
+	}
+	return named
 }
 
 // clear moves an interface's machines to NoInfo.
@@ -175,6 +204,7 @@ func (set *sourceSet) updateAll() {
 func (set *sourceSet) update() {
 	g, touched := set.group, set.touched
 	set.touched = nil
+	g.rpa.mode.Dirty().Spend(len(touched))
 	for _, s := range touched {
 		s.touched = false
 		s.install()

@@ -76,7 +76,7 @@ func (s scope) inside(groups netip.Prefix) []netip.Prefix {
 // endsAt reports whether a link is on the zone's boundary: that of the zone
 // itself, or of one around it (RFC 5059 3.4).
 func (s scope) endsAt(l *tib.Link) bool {
-	return s != global && slices.ContainsFunc(l.JoinPrune.Boundary, func(b netip.Prefix) bool {
+	return s != global && slices.ContainsFunc(l.JoinPrune.Boundary.List(), func(b netip.Prefix) bool {
 		return rpset.Covers(b, s.Prefix) || s.Addr().Is6() && b.Addr().Is6() && b.Bits() == scopeBits && scopeID(b) >= scopeID(s.Prefix)
 	})
 }

@@ -9,6 +9,8 @@ import (
 	"math"
 	"math/rand/v2"
 	"time"
+
+	"ramify/pim/internal/dirty"
 )
 
 // Time is an instant, counted from the creation of its Clock.
@@ -23,25 +25,35 @@ func (t Time) Sub(u Time) time.Duration { return time.Duration(t - u) }
 // Forever is the duration of a timer that runs but never fires.
 const Forever time.Duration = math.MaxInt64 / 2
 
-// A Clock holds the current time and the running timers.
+// A Clock holds the current time, the running timers, and the work that is due.
 type Clock struct {
-	// Busy, if set, is called once in every stride of Work. That is in the middle
-	// of some machine's transition, so it may change little more than timers.
-	Busy func()
+	Dirty dirty.Queue
 
-	now             Time
-	armed           uint64
-	prompt, patient timerHeap
-	work            int
-	random          *rand.Rand
+	now    Time
+	armed  uint64
+	timers [urgencies]timerHeap
+	bulk   bool
+	random *rand.Rand
 }
 
-// stride is a few milliseconds of Work.
-const stride = 1024
+// An urgency says how a timer shares a turn with others that are due.
+type urgency uint8
+
+const (
+	prompt  urgency = iota // all fire
+	ofEntry                // so many fire, whatever the flows do
+	ofFlow
+	urgencies
+)
+
+// A quota is how many timers of each urgency may fire.
+type quota [urgencies]int
 
 // New returns a clock at time zero whose random choices follow from seed.
 func New(seed uint64) *Clock {
-	return &Clock{random: rand.New(rand.NewPCG(seed, seed))}
+	c := &Clock{random: rand.New(rand.NewPCG(seed, seed))}
+	c.Dirty.Refill()
+	return c
 }
 
 // Now returns the current time.
@@ -58,53 +70,65 @@ func (c *Clock) Between(lo, hi time.Duration) time.Duration {
 // Uint32 returns a random number, for Generation IDs and fragment tags.
 func (c *Clock) Uint32() uint32 { return c.random.Uint32() }
 
-// Work counts a step of work, so that Busy hears of an event that takes long.
-// Each change to a timer is one.
-func (c *Clock) Work() {
-	if c.work++; c.work%stride == 0 && c.Busy != nil {
-		c.Busy()
-	}
-}
+// Bulk reports whether the caller runs for an entry's timer or a dirty set, and
+// not for an input that somebody awaits the answer to.
+func (c *Clock) Bulk() bool { return c.bulk }
 
-// Next returns the earliest deadline, if any timer runs.
+// Next returns when there is next something to do, if ever.
 func (c *Clock) Next() (Time, bool) {
-	if t := c.first(true); t != nil {
+	if !c.Dirty.Empty() {
+		return c.now, true
+	}
+	if t := c.first(quota{1, 1, 1}); t != nil {
 		return t.deadline, true
 	}
 	return 0, false
 }
 
 // first returns the timer that fires next, or nil.
-func (c *Clock) first(patientToo bool) (t *Timer) {
-	if len(c.prompt) > 0 {
-		t = c.prompt[0]
-	}
-	if patientToo && len(c.patient) > 0 && (t == nil || c.patient[0].before(t)) {
-		t = c.patient[0]
+func (c *Clock) first(q quota) (t *Timer) {
+	for u, h := range c.timers {
+		if q[u] > 0 && len(h) > 0 && (t == nil || h[0].before(t)) {
+			t = h[0]
+		}
 	}
 	return t
 }
 
-// Advance fires every timer that is due by to, each at its deadline. Time never
-// moves backwards.
-func (c *Clock) Advance(to Time) { c.advance(max(to, c.now), math.MaxInt) }
-
-// Jump is Advance for a caller that may be late, and has other things to do. What
-// is overdue fires at to, so a stall cannot squeeze a series of timed steps into
-// one instant. Of the patient timers, only so many fire; the others stay due.
-func (c *Clock) Jump(to Time, patient int) {
-	c.now = max(c.now, to)
-	c.advance(c.now, patient)
+// Advance does all that is due by to, and fires each timer at its deadline. Time
+// never moves backwards.
+func (c *Clock) Advance(to Time) {
+	c.Dirty.Finish()
+	c.advance(max(to, c.now), quota{math.MaxInt, math.MaxInt, math.MaxInt})
+	c.Dirty.Refill()
 }
 
-func (c *Clock) advance(to Time, patient int) {
-	for t := c.first(patient > 0); t != nil && t.deadline <= to; t = c.first(patient > 0) {
-		if t.patient {
-			patient--
-		}
+// Jump fires the prompt timers for a caller that may be late, and begins a turn.
+// What is overdue fires at to, so a stall cannot squeeze a series of timed steps
+// into one instant.
+func (c *Clock) Jump(to Time) {
+	c.now = max(c.now, to)
+	c.Dirty.Refill()
+	c.advance(c.now, quota{prompt: math.MaxInt})
+}
+
+// Work does a bounded part of what is due. The rest stays due.
+func (c *Clock) Work() {
+	c.advance(c.now, quota{prompt: math.MaxInt, ofEntry: 256, ofFlow: 32})
+	if !c.Dirty.Empty() {
+		c.bulk = true
+		c.Dirty.Drain()
+		c.bulk = false
+		c.advance(c.now, quota{prompt: math.MaxInt})
+	}
+}
+
+func (c *Clock) advance(to Time, q quota) {
+	for t := c.first(q); t != nil && t.deadline <= to; t = c.first(q) {
+		q[t.urgency]--
 		t.Stop()
-		c.now = max(c.now, t.deadline)
+		c.now, c.bulk = max(c.now, t.deadline), t.urgency != prompt
 		t.fire()
 	}
-	c.now = to
+	c.now, c.bulk = to, false
 }

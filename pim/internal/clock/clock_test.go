@@ -2,6 +2,7 @@ package clock
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"testing"
 	"time"
@@ -91,20 +92,24 @@ func TestChanceFollowsFromTheSeed(t *testing.T) {
 	}
 }
 
-func TestPatientTimersWaitUnlessSetToZero(t *testing.T) {
-	r := recorder{Clock: New(1)}
-	for i, last := range []time.Duration{time.Second, time.Second, 0} {
-		timer := new(Timer)
-		timer.InitPatient(r.Clock, func() { r.fired = append(r.fired, fmt.Sprint("patient ", i)) })
-		timer.Set(0)
-		timer.Set(time.Minute)
-		timer.Set(last)
-	}
-	r.start("prompt", 2*time.Second)
-	for share, want := range [][]string{{"patient 2", "prompt 3s"}, {"patient 0"}, {"patient 1"}} {
-		r.fired = nil
-		if r.Jump(Time(3*time.Second), share); !slices.Equal(r.fired, want) {
-			t.Errorf("with a share of %d it fired %q, want %q", share, r.fired, want)
+func TestATurnFiresAllPromptTimersAndAShareOfEachOtherKind(t *testing.T) {
+	c, fired := New(1), map[string]int{}
+	for kind, init := range map[string]func(*Timer, *Clock, func()){"prompt": (*Timer).Init, "entry": (*Timer).InitEntry, "flow": (*Timer).InitPatient} {
+		for range 1000 {
+			timer := new(Timer)
+			init(timer, c, func() { fired[kind]++ })
+			timer.Set(0)
+			timer.Set(time.Second)
 		}
+		zero := new(Timer)
+		init(zero, c, func() { fired["zero"]++ })
+		zero.Set(time.Minute)
+		zero.Set(0)
+	}
+	if c.Jump(Time(time.Second)); !maps.Equal(fired, map[string]int{"prompt": 1000, "zero": 3}) {
+		t.Errorf("before an input it fired %v", fired)
+	}
+	if c.Work(); fired["entry"] != 256 || fired["flow"] != 32 {
+		t.Errorf("a turn fired %v", fired)
 	}
 }

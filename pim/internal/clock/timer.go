@@ -13,16 +13,20 @@ type Timer struct {
 	deadline Time
 	order    uint64
 	position int32 // in its heap, from 1; 0 while stopped
-	mayWait  bool
-	patient  bool // it may wait, and was not set to zero
+	usual    urgency
+	urgency  urgency // prompt if it was set to zero
 }
 
 // Init ties a stopped timer to its clock and to the action on expiry.
 func (t *Timer) Init(c *Clock, fire func()) { t.clock, t.fire = c, fire }
 
+// InitEntry is Init for a timer that each of a million entries may have. It fires
+// late when many are due at once.
+func (t *Timer) InitEntry(c *Clock, fire func()) { t.clock, t.fire, t.usual = c, fire, ofEntry }
+
 // InitPatient is Init for a timer that does no harm by firing seconds late. Senders
 // of data can start more of those than there is time for.
-func (t *Timer) InitPatient(c *Clock, fire func()) { t.clock, t.fire, t.mayWait = c, fire, true }
+func (t *Timer) InitPatient(c *Clock, fire func()) { t.clock, t.fire, t.usual = c, fire, ofFlow }
 
 // Running reports whether the timer is counting down.
 func (t *Timer) Running() bool { return t.position != 0 }
@@ -38,9 +42,13 @@ func (t *Timer) Remaining() time.Duration {
 // Set starts or restarts the timer. With d zero it fires in the next Advance,
 // or later in the current one.
 func (t *Timer) Set(d time.Duration) {
-	if patient := t.mayWait && d > 0; patient != t.patient {
+	u := t.usual
+	if d <= 0 {
+		u = prompt
+	}
+	if u != t.urgency {
 		t.Stop()
-		t.patient = patient
+		t.urgency = u
 	}
 	c := t.clock
 	c.armed++
@@ -50,7 +58,6 @@ func (t *Timer) Set(d time.Duration) {
 	} else {
 		heap.Push(t.heap(), t)
 	}
-	c.Work()
 }
 
 // Lower sets the timer to d unless it is already due sooner.
@@ -71,16 +78,10 @@ func (t *Timer) Raise(d time.Duration) {
 func (t *Timer) Stop() {
 	if t.Running() {
 		heap.Remove(t.heap(), int(t.position-1))
-		t.clock.Work()
 	}
 }
 
-func (t *Timer) heap() *timerHeap {
-	if t.patient {
-		return &t.clock.patient
-	}
-	return &t.clock.prompt
-}
+func (t *Timer) heap() *timerHeap { return &t.clock.timers[t.urgency] }
 
 func (t *Timer) before(u *Timer) bool {
 	return t.deadline < u.deadline || t.deadline == u.deadline && t.order < u.order

@@ -6,6 +6,7 @@ import (
 
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
+	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/joinprune"
 	"ramify/pim/internal/tib"
 )
@@ -23,6 +24,7 @@ type prune struct {
 	pending  bool          // PrunePending, or else Pruned
 	began    clock.Time    // when it left NoInfo
 	holdtime time.Duration // the largest since then (erratum 3271)
+	epoch    dirty.Epoch   // of the mode's voided links, at that time
 	timer    clock.Timer   // PPT, and then PT
 }
 
@@ -37,11 +39,14 @@ func (d *downstream) prunes() (set mfib.Set) {
 // receivePrune is a Prune that is meant for this router.
 func (d *downstream) receivePrune(l *tib.Link, holdtime time.Duration) {
 	m := d.flow.m
+	if p := d.on(l); p != nil && p.void() {
+		d.clear(l)
+	}
 	switch p := d.on(l); {
 	case l == d.flow.iif: // which is always in NoInfo
 	case p == nil:
-		p = &prune{machine: d, link: l, pending: true, began: m.Clock.Now(), holdtime: holdtime}
-		p.timer.Init(m.Clock, p.expire)
+		p = &prune{machine: d, link: l, pending: true, began: m.Clock.Now(), epoch: m.voided.Now(), holdtime: holdtime}
+		p.timer.InitEntry(m.Clock, p.expire)
 		p.timer.Set(l.JoinPrune.PrunePending())
 		d.links = append(d.links, p)
 		m.prunes[l.Iface].Add(p)
@@ -85,6 +90,9 @@ func (p *prune) expire() {
 	}
 	f.update()
 }
+
+// void reports whether an event has ended the Prune, and its walk is on the way.
+func (p *prune) void() bool { return p.machine.flow.m.voided.Since(p.epoch).Has(p.link.Iface) }
 
 func (p *prune) end() {
 	p.machine.clear(p.link)

@@ -8,6 +8,7 @@ import (
 	"ramify/pim/internal/assert"
 	"ramify/pim/internal/border"
 	"ramify/pim/internal/clock"
+	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/joinprune"
 	"ramify/pim/internal/keepalive"
 	"ramify/pim/internal/ordered"
@@ -36,6 +37,7 @@ type flow struct {
 
 	members  mfib.Set // pim_include(*,G) (-) pim_exclude(S,G) (+) pim_include(S,G)
 	boundary mfib.Set
+	surveyed dirty.Epoch // of the mode's changed links
 
 	upstream   upstream
 	downstream downstream
@@ -68,6 +70,7 @@ func (m *Mode) find(l *tib.Link, k flowKey) *flow {
 // ensure is find, but makes the state if the flow is ours and there is room.
 // What it makes needs an update.
 func (m *Mode) ensure(l *tib.Link, k flowKey) *flow {
+	m.Router.Settle(k.group)
 	if f := m.find(l, k); f != nil || !m.serves(l) || !m.owns(k.group) {
 		return f
 	}
@@ -113,8 +116,18 @@ func (m *Mode) newFlow(k flowKey, other border.Source) *flow {
 }
 
 func (f *flow) survey() {
+	f.members, f.surveyed = mfib.Set{}, f.m.changed.Now()
 	for l := range f.m.Links() {
 		f.surveyLink(l)
+	}
+}
+
+// catchUp surveys the links that have changed since it last looked.
+func (f *flow) catchUp() {
+	for i := range f.m.changed.Take(&f.surveyed).All() {
+		if f.members = f.members.Without(i); f.m.Link(i) != nil {
+			f.surveyLink(f.m.Link(i))
+		}
 	}
 }
 
@@ -167,6 +180,7 @@ func (f *flow) update() {
 	if f.removed {
 		return
 	}
+	f.catchUp()
 	f.followRPFInterface()
 	f.asserts.Review()
 	if f.other != nil {
@@ -204,6 +218,12 @@ func (f *flow) needed() bool {
 
 // remember keeps the flow for as long as a Prune may hold in another router.
 func (f *flow) remember(holdtime time.Duration) { f.memory.Raise(holdtime) }
+
+func (f *flow) release() {
+	if !f.m.owns(f.group) {
+		f.withdraw()
+	}
+}
 
 // withdraw removes a flow that other routers may still count on.
 func (f *flow) withdraw() {

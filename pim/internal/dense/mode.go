@@ -19,6 +19,7 @@ import (
 	"ramify/mfib"
 	"ramify/pim/internal/assert"
 	"ramify/pim/internal/border"
+	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/neighbor"
 	"ramify/pim/internal/ordered"
 	"ramify/pim/internal/rpf"
@@ -37,6 +38,8 @@ type Mode struct {
 	pimNbrs mfib.Set // of those, the ones with a neighbour
 	ranges  *tib.Ranges
 	members tib.MemberFeed
+	changed dirty.Marks // the links that flows must survey again
+	voided  dirty.Marks // those whose Prunes have ended
 
 	flows   ordered.Map[flowKey, *flow]
 	groups  map[netip.Addr]*ordered.Set[*flow]
@@ -49,7 +52,7 @@ type Mode struct {
 func New(r *tib.Router, paths *rpf.Table) *Mode {
 	m := &Mode{Router: r, groups: map[netip.Addr]*ordered.Set[*flow]{}, paths: paths, asserts: assert.NewRegistry(r.Clock)}
 	m.ranges = tib.NewRanges(r, m)
-	m.members.Init(r, m.MembershipChanged)
+	m.members.Init(r, m)
 	return m
 }
 
@@ -60,8 +63,13 @@ func (m *Mode) Configure(s settings.Dense) { m.options = s }
 // Release implements tib.Mode.
 func (m *Mode) Release() {
 	m.ranges.Retain(m.neededRanges(), false)
-	for _, f := range m.flows.Values() {
-		if !m.owns(f.group) {
+	dirty.Each(m.Dirty(), "release", &m.flows, (*flow).release)
+}
+
+// Settle implements tib.Mode.
+func (m *Mode) Settle(group netip.Addr) {
+	if flows := m.groups[group]; flows != nil && !m.owns(group) {
+		for f := range flows.All() {
 			f.withdraw()
 		}
 	}
@@ -70,11 +78,11 @@ func (m *Mode) Release() {
 // Claim implements tib.Mode.
 func (m *Mode) Claim() {
 	m.ranges.Claim(m.neededRanges()...)
-	for _, f := range m.flows.Values() {
+	dirty.Each(m.Dirty(), "claim", &m.flows, func(f *flow) {
 		f.survey()
 		f.installed = false
 		f.update()
-	}
+	})
 }
 
 // Announce implements tib.Mode.
@@ -94,12 +102,15 @@ func (m *Mode) LinkUp(l *tib.Link) {
 // LinkDown implements tib.Mode.
 func (m *Mode) LinkDown(l *tib.Link) {
 	m.followLink(l)
+	m.changed.Mark(l.Iface)
 	m.ranges.Install()
-	for _, f := range m.flows.Values() {
-		f.downstream.clear(l)
-		f.surveyLink(l)
-		f.update()
-	}
+	m.followNeighbors(l)
+	m.endPrunes(l)
+	dirty.Each(m.Dirty(), "link", &m.flows, func(f *flow) {
+		if !f.members.Intersect(m.changed.Since(f.surveyed)).Empty() || !f.asserts.Idle() {
+			f.update()
+		}
+	})
 }
 
 // PathsChanged implements tib.Mode.
@@ -112,30 +123,50 @@ func (m *Mode) PathsChanged(netip.Prefix) {}
 // flooded again. That takes the place of the replayed State Refresh of 4.3.4,
 // and works without State Refresh too.
 func (m *Mode) NeighborChanged(l *tib.Link, n *neighbor.Neighbor, event neighbor.Event) {
-	before := m.pimNbrs
-	m.followLink(l)
 	m.asserts.NeighborChanged(l, n, event)
+	m.followNeighbors(l)
 	if event == neighbor.Up || event == neighbor.Restarted || len(l.Neighbors()) == 0 {
-		for p := range m.prunes[l.Iface].All() {
+		m.endPrunes(l)
+	}
+}
+
+// followNeighbors acts on a link's first neighbour, or the loss of its last, which
+// changes every olist.
+func (m *Mode) followNeighbors(l *tib.Link) {
+	before := m.pimNbrs
+	if m.pimNbrs = tib.Keep(before, l, m.serves(l) && len(l.Neighbors()) > 0); m.pimNbrs != before {
+		m.changed.Mark(l.Iface)
+		dirty.Each(m.Dirty(), "update", &m.flows, (*flow).update)
+	}
+}
+
+func (m *Mode) endPrunes(l *tib.Link) {
+	m.voided.Mark(l.Iface)
+	dirty.Each(m.Dirty(), "void", &m.prunes[l.Iface], func(p *prune) {
+		if p.void() {
 			p.end()
 		}
-	}
-	if m.pimNbrs != before { // which is in every olist
-		for _, f := range m.flows.Values() {
-			f.surveyLink(l)
-			f.update()
-		}
-	}
+	})
 }
 
 // MembershipChanged implements tib.Mode. A membership makes no state: a flow
 // without any is flooded.
-func (m *Mode) MembershipChanged(l *tib.Link, group netip.Addr) {
-	if flows := m.groups[group]; flows != nil {
-		for f := range flows.All() {
+func (m *Mode) MembershipChanged(l *tib.Link, group netip.Addr, only []netip.Addr) {
+	flows := m.groups[group]
+	if flows == nil {
+		return
+	}
+	survey := func(f *flow) {
+		if f != nil && m.Up(l) {
 			f.surveyLink(l)
 			f.update()
 		}
+	}
+	if only == nil {
+		dirty.Each(m.Dirty(), dirty.Cause("members of "+l.Name), flows, survey)
+	}
+	for _, source := range only {
+		survey(m.flows.Get(flowKey{source, group}))
 	}
 }
 

@@ -32,6 +32,9 @@ func (r *Region) Attach(source, group netip.Addr, s border.Source) border.Flow {
 // Release implements tib.Mode. The domain ends the flows.
 func (*Region) Release() {}
 
+// Settle implements tib.Mode.
+func (*Region) Settle(netip.Addr) {}
+
 // Stop implements tib.Mode.
 func (*Region) Stop() {}
 

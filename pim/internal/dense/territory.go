@@ -24,24 +24,19 @@ func (m *Mode) owns(group netip.Addr) bool {
 }
 
 // serves reports whether the mode runs on a link, which may be nil or down.
-func (m *Mode) serves(l *tib.Link) bool { return m.up(l) && (m.domain == nil || l.DenseRegion) }
-
-func (m *Mode) up(l *tib.Link) bool { return l != nil && m.Link(l.Iface) == l }
+func (m *Mode) serves(l *tib.Link) bool { return m.Up(l) && (m.domain == nil || l.DenseRegion) }
 
 // admits reports whether a flow may come in on a link. In a Region that may be
 // one of the sparse domain.
 func (m *Mode) admits(l *tib.Link, k flowKey) bool {
-	return m.up(l) && !l.Bounds(k.group) && !inet.Covers(l.SourceBoundary, k.source)
+	return m.Up(l) && !l.Bounds(k.group) && !l.SourceBoundary.Has(k.source)
 }
 
 // carries reports whether a flow, and the messages about it, may cross a link.
 // It is the opposite of boundary(G), with the source boundary too.
 func (m *Mode) carries(l *tib.Link, k flowKey) bool { return m.serves(l) && m.admits(l, k) }
 
-func (m *Mode) followLink(l *tib.Link) {
-	m.links = tib.Keep(m.links, l, m.serves(l))
-	m.pimNbrs = tib.Keep(m.pimNbrs, l, m.serves(l) && len(l.Neighbors()) > 0)
-}
+func (m *Mode) followLink(l *tib.Link) { m.links = tib.Keep(m.links, l, m.serves(l)) }
 
 // neededRanges returns the mappings that must have a route.
 func (m *Mode) neededRanges() []rpset.Mapping {

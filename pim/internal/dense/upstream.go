@@ -31,9 +31,9 @@ type upstream struct {
 // word: a packet will draw the Prune, and a member the Graft.
 func (u *upstream) init(f *flow) {
 	u.flow, u.peer = f, f.rpfPrime()
-	u.graftRetry.Init(f.m.Clock, u.retryGraft)
-	u.override.Init(f.m.Clock, u.sendJoin)
-	u.pruneLimit.Init(f.m.Clock, f.update)
+	u.graftRetry.InitEntry(f.m.Clock, u.retryGraft)
+	u.override.InitEntry(f.m.Clock, u.sendJoin)
+	u.pruneLimit.InitEntry(f.m.Clock, f.update)
 	if !f.wanted() && !f.directlyConnected() {
 		u.state = pruned
 	}

@@ -60,11 +60,11 @@ func (d *Downstream) enterJoin(e Entry, l *Link) *join {
 		return j
 	}
 	j := &join{link: l}
-	j.expiry.Init(l.clock, func() {
+	j.expiry.InitEntry(l.clock, func() {
 		d.Clear(l.Iface)
 		e.TimedOut()
 	})
-	j.prunePending.Init(l.clock, func() {
+	j.prunePending.InitEntry(l.clock, func() {
 		d.Clear(l.Iface)
 		if l.shared() {
 			e.Send(l.self(), Prune) // the PruneEcho

@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"time"
 
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
 	"ramify/pim/internal/neighbor"
@@ -32,13 +33,14 @@ type Link struct {
 	// beyond it leaves without waiting for the next burst.
 	MaxWaiting int
 	// Boundary has the groups that are neither joined nor pruned across the link.
-	Boundary []netip.Prefix
+	Boundary inet.Prefixes
 	// Unicast sends a message to one neighbour. Only Grafts need it.
 	Unicast func(to netip.Addr, m wire.Message)
 
 	clock   *clock.Clock
 	routers Routers
 	outbox  outbox
+	closed  bool
 
 	// One random draw serves all the entries of a message, so that their
 	// answers leave together too.

@@ -10,7 +10,6 @@ import (
 	"ramify/internal/packet/inet"
 	"ramify/pim/internal/clock"
 	"ramify/pim/internal/neighbor"
-	"ramify/pim/internal/rpset"
 	"ramify/pim/wire"
 )
 
@@ -40,12 +39,14 @@ func WaitingFor(routes int) int {
 
 // An outbox holds the Joins and Prunes that a link has yet to send.
 type outbox struct {
-	sets  map[setKey]*waitingSet
-	queue []setKey // oldest first
-	forms []form   // those that supersede has queued
-	timer clock.Timer
-	spent int // messages sent since the burst began
-	began clock.Time
+	sets map[setKey]*waitingSet
+	// Each queue has the oldest first. What an input asked for leaves before the
+	// bulk; a set that has left by the other queue is passed over.
+	asked, bulk []*waitingSet
+	forms       []form // those that supersede has queued
+	timer       clock.Timer
+	spent       int // messages sent since the burst began
+	began       clock.Time
 
 	sources int // in all the sets
 }
@@ -64,7 +65,7 @@ func (p Peer) Send(a Action, group wire.Group, source wire.Source) {
 }
 
 func (p Peer) queue(f form, a Action, group wire.Group, source wire.Source) {
-	if p.Link == nil || rpset.AnyCovers(p.Link.Boundary, group.Prefix) {
+	if p.Link == nil || p.Link.closed || p.Link.Boundary.Cover(group.Prefix) {
 		return
 	}
 	o, key := &p.Link.outbox, setKey{p.Addr, group, f}
@@ -73,8 +74,13 @@ func (p Peer) queue(f form, a Action, group wire.Group, source wire.Source) {
 		if o.sets == nil {
 			o.sets = map[setKey]*waitingSet{}
 		}
-		set = &waitingSet{GroupSet: wire.GroupSet{Group: group}}
-		o.sets[key], o.queue = set, append(o.queue, key)
+		set = &waitingSet{GroupSet: wire.GroupSet{Group: group}, upstream: p.Addr, form: f}
+		if o.sets[key] = set; p.Link.clock.Bulk() {
+			o.bulk = append(o.bulk, set)
+		}
+	}
+	if !set.asked && !p.Link.clock.Bulk() {
+		set.asked, o.asked = true, append(o.asked, set)
 	}
 	if !o.timer.Running() {
 		o.timer.Set(0)
@@ -96,11 +102,18 @@ func (o *outbox) edit(set *waitingSet, change func()) {
 func (p Peer) SendShared(a Action, group wire.Group, rp netip.Addr, pruned iter.Seq[netip.Addr]) {
 	p.Send(a, group, wire.Source{Addr: rp, Sparse: true, Wildcard: true, RPT: true})
 	if a == Join {
+		room := mostPrunes
 		for source := range pruned {
+			if room--; room < 0 {
+				break
+			}
 			p.Send(Prune, group, RPTSource(source))
 		}
 	}
 }
+
+// mostPrunes is more than a message holds at any MTU.
+const mostPrunes = 2048
 
 // RPTSource returns the (S,G,rpt) entry of a source.
 func RPTSource(addr netip.Addr) wire.Source { return wire.Source{Addr: addr, Sparse: true, RPT: true} }
@@ -125,16 +138,21 @@ func compareSources(a, b wire.Source) int {
 
 // Flush sends all that waits, at once.
 func (l *Link) Flush() {
-	for len(l.outbox.queue) > 0 {
+	for len(l.outbox.sets) > 0 {
 		l.sendMessages(burst)
 	}
-	l.Discard()
+	l.outbox.clear()
 }
 
-// Discard drops all that waits.
-func (l *Link) Discard() {
-	l.outbox.timer.Stop()
-	l.outbox.sets, l.outbox.queue, l.outbox.forms, l.outbox.sources = nil, nil, nil, 0
+// Close drops all that waits, and all that is sent from now on.
+func (l *Link) Close() {
+	l.closed = true
+	l.outbox.clear()
+}
+
+func (o *outbox) clear() {
+	o.timer.Stop()
+	o.sets, o.asked, o.bulk, o.forms, o.sources = nil, nil, nil, nil, 0
 }
 
 func (l *Link) sendBurst() {
@@ -143,11 +161,11 @@ func (l *Link) sendBurst() {
 		o.began, o.spent = l.clock.Now(), 0
 	}
 	o.spent += l.sendMessages(burst - o.spent)
-	for len(o.queue)+o.sources > l.MaxWaiting {
+	for len(o.sets)+o.sources > l.MaxWaiting {
 		l.sendMessages(burst)
 	}
-	if len(o.queue) == 0 {
-		l.Discard()
+	if len(o.sets) == 0 {
+		o.clear()
 	} else {
 		o.timer.Set(burstPeriod - l.clock.Since(o.began))
 	}
@@ -158,12 +176,10 @@ func (l *Link) sendBurst() {
 func (l *Link) sendMessages(limit int) int {
 	o := &l.outbox
 	var drafts []*draft
-	for len(o.queue) > 0 {
-		l.clock.Work()
-		key := o.queue[0]
-		set := o.sets[key]
+	for len(o.sets) > 0 {
+		key, set := o.oldest()
 		if o.edit(set, set.settle); set.size() == 0 { // superseded
-			o.dequeue()
+			delete(o.sets, key)
 			continue
 		}
 		i := slices.IndexFunc(drafts, func(d *draft) bool { return d.Upstream == key.upstream && d.form == key.form && !d.full })
@@ -175,7 +191,7 @@ func (l *Link) sendMessages(limit int) int {
 		}
 		o.sources -= set.size()
 		if drafts[i].add(&set.GroupSet) {
-			o.dequeue()
+			delete(o.sets, key)
 		} else {
 			o.sources += set.size()
 		}
@@ -190,9 +206,19 @@ func (l *Link) sendMessages(limit int) int {
 	return len(drafts)
 }
 
-func (o *outbox) dequeue() {
-	delete(o.sets, o.queue[0])
-	o.queue = o.queue[1:]
+// oldest returns the set that is to leave next. There must be one.
+func (o *outbox) oldest() (setKey, *waitingSet) {
+	for {
+		queue := &o.asked
+		if len(o.asked) == 0 {
+			queue = &o.bulk
+		}
+		set := (*queue)[0]
+		if key := (setKey{set.upstream, set.Group, set.form}); o.sets[key] == set {
+			return key, set
+		}
+		(*queue)[0], *queue = nil, (*queue)[1:]
+	}
 }
 
 // A draft is a message being filled.

@@ -52,7 +52,7 @@ func TestAnOutboxThatIsFullGivesUpItsPace(t *testing.T) {
 		for _, set := range r.outbox.sets {
 			waiting += set.size()
 		}
-		if counted := len(r.outbox.queue) + r.outbox.sources; waiting > limit || waiting != counted {
+		if counted := len(r.outbox.sets) + r.outbox.sources; waiting > limit || waiting != counted {
 			t.Fatalf("after round %d, %d wait and %d are counted", round, waiting, counted)
 		}
 	}
@@ -248,7 +248,7 @@ func TestFlushAndDiscard(t *testing.T) {
 	r.joinGroups(10_000)
 	r.Flush()
 	r.joinGroups(10)
-	r.Discard()
+	r.Close()
 	if _, timer := r.clock.Next(); timer || len(r.sets()) != 10_000 {
 		t.Errorf("%d groups left; a timer runs %t", len(r.sets()), timer)
 	}

@@ -72,8 +72,8 @@ func (d *RPTDownstream) Prune(e Entry, l *Link, holdtime wire.Holdtime) {
 	switch {
 	case p == nil:
 		p = &prune{iface: l.Iface}
-		p.prunePending.Init(l.clock, e.TimedOut)
-		p.expiry.Init(l.clock, func() { // in PrunePending too, or nothing would end the Prune
+		p.prunePending.InitEntry(l.clock, e.TimedOut)
+		p.expiry.InitEntry(l.clock, func() { // in PrunePending too, or nothing would end the Prune
 			d.Clear(l.Iface)
 			e.TimedOut()
 		})

@@ -22,7 +22,7 @@ type RPTUpstream struct {
 // Init starts the machine in RPTNotJoined.
 func (u *RPTUpstream) Init(c *clock.Clock, e Entry) {
 	u.entry = e
-	u.override.Init(c, func() {
+	u.override.InitEntry(c, func() {
 		u.send()
 		e.TimedOut()
 	})

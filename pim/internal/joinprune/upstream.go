@@ -17,7 +17,7 @@ type Upstream struct {
 // Init starts the machine in NotJoined.
 func (u *Upstream) Init(c *clock.Clock, e Entry) {
 	u.entry = e
-	u.timer.Init(c, u.sendJoin)
+	u.timer.InitEntry(c, u.sendJoin)
 }
 
 // Joined reports whether the machine is in Joined.

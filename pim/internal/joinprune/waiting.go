@@ -1,6 +1,7 @@
 package joinprune
 
 import (
+	"net/netip"
 	"slices"
 
 	"ramify/pim/wire"
@@ -11,7 +12,10 @@ import (
 // and merges them in one pass.
 type waitingSet struct {
 	wire.GroupSet
-	changes []change // oldest first
+	upstream netip.Addr
+	form     form
+	changes  []change // oldest first
+	asked    bool     // it is in that queue
 }
 
 // A change leaves a source in one of the lists, or in neither.

@@ -45,8 +45,8 @@ type source struct {
 
 func (m *Machine) addGroup(addr netip.Addr) *group {
 	g := &group{m: m, addr: addr, created: m.clock.Now()}
-	g.wake.Init(m.clock, g.settle)
-	m.groups[addr] = g
+	g.wake.InitEntry(m.clock, g.settle)
+	m.groups.Set(addr, g)
 	return g
 }
 
@@ -54,7 +54,7 @@ func (g *group) remove() {
 	g.wake.Stop()
 	g.cancelQueries()
 	g.m.linkSources -= len(g.sources)
-	delete(g.m.groups, g.addr)
+	g.m.groups.Delete(g.addr)
 }
 
 func (g *group) running(timer clock.Time) bool { return timer > g.m.clock.Now() }
@@ -121,36 +121,52 @@ func (g *group) settle() {
 		g.mode = include
 		g.deleteWhere(func(s source) bool { return !g.running(s.expires) })
 	}
-	changed := !g.filterIsCurrent()
+	toggled, switched := g.toggled(), g.filter.Exclude != (g.mode == exclude)
+	changed := switched || len(toggled) > 0
 	if changed {
-		g.filter = Filter{Exclude: g.mode == exclude, Sources: slices.Clip(g.sourcesWhere(g.listed))}
+		g.filter = Filter{Exclude: g.mode == exclude, Sources: sourceSet(g.filter.Sources).toggle(toggled)}
 	}
 	if g.filter.Any() {
 		g.wake.Set(g.nextExpiry().Sub(g.m.clock.Now()))
 	} else {
 		g.remove()
 	}
-	if changed {
-		g.m.owner.MembershipChanged(g.addr)
+	if switched {
+		g.m.owner.MembershipChanged(g.addr, nil)
+	} else if changed {
+		g.m.owner.MembershipChanged(g.addr, toggled)
 	}
+}
+
+// record returns a group's record, or nil. Its timer may be waiting behind others.
+func (m *Machine) record(addr netip.Addr) *group {
+	if g := m.groups.Get(addr); g != nil && g.wake.Remaining() == 0 {
+		g.settle()
+	}
+	return m.groups.Get(addr)
 }
 
 // listed reports whether a source belongs in the Filter: A in INCLUDE(A), and Y
 // in EXCLUDE(X,Y).
 func (g *group) listed(s *source) bool { return g.running(s.expires) == (g.mode == include) }
 
-// filterIsCurrent compares in place, since most reports change nothing.
-func (g *group) filterIsCurrent() bool {
+// toggled returns the sources that are to enter or leave the Filter's list.
+func (g *group) toggled() (set sourceSet) {
 	rest := g.filter.Sources
 	for i := range g.sources {
-		if s := &g.sources[i]; g.listed(s) {
-			if len(rest) == 0 || rest[0] != s.addr {
-				return false
-			}
+		s := &g.sources[i]
+		for ; len(rest) > 0 && rest[0] != s.addr && rest[0].Less(s.addr); rest = rest[1:] {
+			set = append(set, rest[0])
+		}
+		was := len(rest) > 0 && rest[0] == s.addr
+		if was {
 			rest = rest[1:]
 		}
+		if was != g.listed(s) {
+			set = append(set, s.addr)
+		}
 	}
-	return len(rest) == 0 && g.filter.Exclude == (g.mode == exclude)
+	return append(set, rest...)
 }
 
 // nextExpiry returns the earliest deadline of the timers that run.

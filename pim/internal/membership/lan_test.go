@@ -90,7 +90,7 @@ func (r *router) SendQuery(q *gmp.Query)        { r.lan.send(r.self, q) }
 func (r *router) Refused(l Limit)               { r.lan.t.Fatalf("%v reached the %v", r.self, l) }
 func (r *router) Warn(msg string, _ netip.Addr) { r.lan.t.Fatalf("%v warned: %s", r.self, msg) }
 
-func (r *router) MembershipChanged(group netip.Addr) {
+func (r *router) MembershipChanged(group netip.Addr, _ []netip.Addr) {
 	f := r.Filter(group)
 	if reflect.DeepEqual(f, r.told[group]) {
 		r.lan.t.Fatalf("%v reported a change, but %v is still %v", r.self, group, f)

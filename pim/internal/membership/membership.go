@@ -22,6 +22,8 @@ import (
 
 	"ramify/internal/packet/gmp"
 	"ramify/pim/internal/clock"
+	"ramify/pim/internal/dirty"
+	"ramify/pim/internal/ordered"
 )
 
 // An Owner carries out what a Machine decides. Its methods may read the Machine,
@@ -29,8 +31,9 @@ import (
 type Owner interface {
 	// SendQuery transmits a query, which fits the MTU and is the Owner's to keep.
 	SendQuery(*gmp.Query)
-	// MembershipChanged says that Filter(group) may have a new value.
-	MembershipChanged(group netip.Addr)
+	// MembershipChanged says that Filter(group) may have a new value. Unless only is
+	// nil, it differs in nothing but whether it wants those sources.
+	MembershipChanged(group netip.Addr, only []netip.Addr)
 	// Refused says that a limit kept out a record, or some of its sources.
 	Refused(Limit)
 	// Warn reports a router that runs another version. The Owner limits the rate.
@@ -46,8 +49,9 @@ type Machine struct {
 	mtu   int
 
 	election
-	groups map[netip.Addr]*group
-	static map[netip.Addr]staticGroup
+	groups ordered.Map[netip.Addr, *group]
+	static ordered.Map[netip.Addr, staticGroup]
+	joins  []Join // that static is made of
 
 	linkSources int // in all the groups
 	stopped     bool
@@ -56,10 +60,7 @@ type Machine struct {
 // New starts a machine as querier; its first query leaves when c next advances.
 // self is the source of its queries, and may be the unspecified address.
 func New(c *clock.Clock, cfg Config, self netip.Addr, mtu int, o Owner) *Machine {
-	m := &Machine{
-		clock: c, owner: o, cfg: cfg.complete(self), self: self, mtu: mtu,
-		groups: make(map[netip.Addr]*group), static: make(map[netip.Addr]staticGroup),
-	}
+	m := &Machine{clock: c, owner: o, cfg: cfg.complete(self), self: self, mtu: mtu}
 	m.startElection()
 	return m
 }
@@ -90,15 +91,22 @@ func (m *Machine) Reconfigure(cfg Config, self netip.Addr, mtu int) {
 	m.reviewElection(oldQuery, oldSelf)
 }
 
-// Stop ends the machine for good. It leaves no timer running, forgets every
-// group and tells the Owner of each.
+// Stop ends the machine for good. It forgets every group, and tells the Owner of each.
 func (m *Machine) Stop() {
 	m.stopped = true
 	m.stopElection()
 	m.SetStatic(nil)
-	for addr := range m.Groups() {
-		m.groups[addr].remove()
-		m.owner.MembershipChanged(addr)
+	m.Each("stop", func(addr netip.Addr) {
+		m.groups.Get(addr).remove()
+		m.owner.MembershipChanged(addr, nil)
+	})
+}
+
+// Each visits the groups that the link wants, as dirty.Each does.
+func (m *Machine) Each(cause dirty.Cause, visit func(group netip.Addr)) {
+	if q := &m.clock.Dirty; !dirty.Now(q, m.groups.Len()+m.static.Len(), m.Groups, visit) {
+		dirty.Later(q, cause, &m.groups, func(g *group) { visit(g.addr) })
+		dirty.Later(q, cause, &m.static, func(s staticGroup) { visit(s.addr) })
 	}
 }
 
@@ -108,16 +116,16 @@ func (m *Machine) Groups() iter.Seq[netip.Addr] {
 }
 
 // Unsorted is Groups without a copy, and in no order. The groups may change
-// during the walk.
+// during the walk, which may then yield one twice.
 func (m *Machine) Unsorted() iter.Seq[netip.Addr] {
 	return func(yield func(netip.Addr) bool) {
-		for group := range m.static {
-			if !yield(group) {
+		for i := m.static.Len() - 1; i >= 0; i = min(i, m.static.Len()) - 1 {
+			if !yield(m.static.At(i).addr) {
 				return
 			}
 		}
-		for group := range m.groups {
-			if _, static := m.static[group]; !static && !yield(group) {
+		for i := m.groups.Len() - 1; i >= 0; i = min(i, m.groups.Len()) - 1 {
+			if addr := m.groups.At(i).addr; !m.static.Get(addr).filter.Any() && !yield(addr) {
 				return
 			}
 		}
@@ -127,10 +135,10 @@ func (m *Machine) Unsorted() iter.Seq[netip.Addr] {
 // Filter returns what the link wants of a group.
 func (m *Machine) Filter(group netip.Addr) Filter {
 	var hosts Filter
-	if g := m.groups[group]; g != nil {
+	if g := m.groups.Get(group); g != nil {
 		hosts = g.filter
 	}
-	return m.static[group].merge(hosts)
+	return m.static.Get(group).merge(hosts)
 }
 
 // Status describes a group to an operator.
@@ -145,8 +153,8 @@ type Status struct {
 
 // Describe returns the status of a group, if the link wants any of it.
 func (m *Machine) Describe(group netip.Addr) (Status, bool) {
-	g := m.groups[group]
-	if s, static := m.static[group]; static {
+	g := m.groups.Get(group)
+	if s := m.static.Get(group); s.filter.Any() {
 		status := Status{Filter: m.Filter(group), Version: m.cfg.Version, Uptime: m.clock.Since(s.created), Static: true}
 		if g != nil {
 			status.Version, status.Reporter = g.compatibility(), g.reporter

@@ -129,8 +129,8 @@ func TestManyGroups(t *testing.T) {
 		t.Errorf("%d groups, want %d in order", len(all), groups)
 	}
 	r.until(260)
-	if len(r.events) != groups || len(r.groups) != 0 {
-		t.Errorf("%d groups expired and %d remain", len(r.events), len(r.groups))
+	if len(r.events) != groups || r.groups.Len() != 0 {
+		t.Errorf("%d groups expired and %d remain", len(r.events), r.groups.Len())
 	}
 }
 

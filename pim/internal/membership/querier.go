@@ -81,7 +81,7 @@ func (m *Machine) receiveQuery(from netip.Addr, q *gmp.Query) {
 	if m.losesTo(from) {
 		m.yield(from, q)
 	}
-	if g := m.groups[q.Group]; g != nil && !q.Suppress {
+	if g := m.record(q.Group); g != nil && !q.Suppress {
 		g.overhear(q)
 	}
 }

@@ -48,11 +48,29 @@ func (g *group) querySources(x sourceSet) {
 		for _, s := range lowered {
 			s.queriesLeft = m.robustness()
 		}
-		if len(lowered) > 0 {
+		switch {
+		case len(lowered) == 0:
+		case len(g.sources) > fewSources && g.beginQueries().sources.Running():
+			g.sendFirstQueries(lowered)
+		default:
 			g.beginQueries()
 			g.sendSourceQueries()
 		}
 	}
+}
+
+// fewSources fit one query on any link.
+const fewSources = 64
+
+// sendFirstQueries adds sources to a series that runs. To repeat all the others at
+// once, as 6.6.3.2 does, would cost the square of their number.
+func (g *group) sendFirstQueries(added []*source) {
+	var set sourceSet
+	for _, s := range added {
+		s.queriesLeft--
+		set = append(set, s.addr)
+	}
+	g.sendSplit(set, false)
 }
 
 // overhear lowers the timers that another router's query is about (6.6.1). Hosts
@@ -93,7 +111,7 @@ func (g *group) answered(timer clock.Time) bool {
 func (g *group) sendGroupQuery() {
 	m, p := g.m, g.pending
 	defer g.releaseQueries()
-	if g.mode == include || m.cfg.Version == gmp.V1 {
+	if g.mode == include || m.cfg.Version == gmp.V1 || m.stopped {
 		return // since the series began, it lost its subject or its format
 	}
 	if p.groupQueriesLeft--; p.groupQueriesLeft > 0 {
@@ -111,7 +129,7 @@ func (g *group) sendSourceQueries() {
 	more := false
 	for i := range g.sources {
 		s := &g.sources[i]
-		if s.queriesLeft == 0 || !g.running(s.expires) || m.cfg.Version < gmp.V3 {
+		if s.queriesLeft == 0 || !g.running(s.expires) || m.cfg.Version < gmp.V3 || m.stopped {
 			s.queriesLeft = 0
 			continue
 		}
@@ -142,8 +160,8 @@ func (g *group) sendSplit(sources sourceSet, suppress bool) {
 func (g *group) beginQueries() *pendingQueries {
 	if g.pending == nil {
 		g.pending = new(pendingQueries)
-		g.pending.group.Init(g.m.clock, g.sendGroupQuery)
-		g.pending.sources.Init(g.m.clock, g.sendSourceQueries)
+		g.pending.group.InitEntry(g.m.clock, g.sendGroupQuery)
+		g.pending.sources.InitEntry(g.m.clock, g.sendSourceQueries)
 	}
 	return g.pending
 }

@@ -20,12 +20,12 @@ func (m *Machine) receiveRecord(from netip.Addr, v gmp.Version, r gmp.Record) {
 	sources := validSources(r.Group, r.Sources)
 	joins := wantsTraffic(r.Type, sources)
 
-	g := m.groups[r.Group]
+	g := m.record(r.Group)
 	if g == nil {
 		if !joins {
 			return
 		}
-		if len(m.groups) >= m.cfg.MaxGroups {
+		if m.groups.Len() >= m.cfg.MaxGroups {
 			m.owner.Refused(GroupLimit)
 			return
 		}
@@ -70,12 +70,12 @@ func (g *group) recordInInclude(t gmp.RecordType, b sourceSet) {
 		g.setTimers(b, gmi)
 
 	case gmp.Block: // INCLUDE(A)
-		g.querySources(a.intersect(b))
+		g.querySources(b.intersect(a))
 
 	case gmp.ToExclude: // EXCLUDE(A*B, B-A)
 		g.deleteSources(a.minus(b))
 		g.setTimers(b.minus(a), zero)
-		g.querySources(a.intersect(b))
+		g.querySources(b.intersect(a))
 		g.mode, g.expires = exclude, gmi
 
 	case gmp.ToInclude: // INCLUDE(A+B)

@@ -97,7 +97,7 @@ func (r *rig) SendQuery(q *gmp.Query) {
 	}
 }
 
-func (r *rig) MembershipChanged(group netip.Addr) {
+func (r *rig) MembershipChanged(group netip.Addr, _ []netip.Addr) {
 	f := r.Filter(group)
 	if f.Exclude {
 		r.log("exclude%v", numbers(f.Sources...))
@@ -138,7 +138,7 @@ func (r *rig) generalFrom(node int) { r.Receive(r.node(node), &gmp.Query{Version
 
 // state prints the group's mode and timers, as in "EXCLUDE 260 1=250 2=0".
 func (r *rig) state() string {
-	g := r.groups[r.group(1)]
+	g := r.groups.Get(r.group(1))
 	if g == nil {
 		return "none"
 	}

@@ -32,6 +32,23 @@ func (s sourceSet) minus(t sourceSet) sourceSet {
 	return s.where(func(a netip.Addr) bool { return !t.has(a) })
 }
 
+// toggle returns (S-T)+(T-S).
+func (s sourceSet) toggle(t sourceSet) sourceSet {
+	result := make(sourceSet, 0, len(s)+len(t)-2*len(t.intersect(s)))
+	if cap(result) == 0 {
+		return nil
+	}
+	for _, a := range t {
+		i, found := slices.BinarySearchFunc(s, a, netip.Addr.Compare)
+		if result, s = append(result, s[:i]...), s[i:]; found {
+			s = s[1:]
+		} else {
+			result = append(result, a)
+		}
+	}
+	return append(result, s...)
+}
+
 func (s sourceSet) where(keep func(netip.Addr) bool) sourceSet {
 	var kept sourceSet
 	for _, a := range s {

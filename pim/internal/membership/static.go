@@ -17,6 +17,7 @@ type Join struct {
 // A staticGroup is what the Joins of a group want. It counts as one more host,
 // which never leaves.
 type staticGroup struct {
+	addr    netip.Addr
 	filter  Filter
 	created clock.Time
 }
@@ -24,9 +25,13 @@ type staticGroup struct {
 // SetStatic replaces the Joins, and tells the Owner of the groups that differ.
 // They count against no limit.
 func (m *Machine) SetStatic(joins []Join) {
+	if slices.Equal(joins, m.joins) {
+		return
+	}
+	m.joins = joins
 	sources := map[netip.Addr][]netip.Addr{}
-	for group := range m.static {
-		sources[group] = nil // unless it stays
+	for s := range m.static.All() {
+		sources[s.addr] = nil // unless it stays
 	}
 	for _, j := range joins {
 		sources[j.Group] = append(sources[j.Group], j.Source)
@@ -37,18 +42,18 @@ func (m *Machine) SetStatic(joins []Join) {
 		if slices.Contains(wanted.Sources, netip.Addr{}) {
 			wanted = Filter{Exclude: true}
 		}
-		s, had := m.static[group]
-		if !had {
-			s.created = m.clock.Now()
+		s := m.static.Get(group)
+		if !s.filter.Any() {
+			s.addr, s.created = group, m.clock.Now()
 		}
 		if s.filter.Exclude == wanted.Exclude && slices.Equal(s.filter.Sources, wanted.Sources) {
 			continue
 		}
 		s.filter = wanted
-		if m.static[group] = s; !wanted.Any() {
-			delete(m.static, group)
+		if m.static.Set(group, s); !wanted.Any() {
+			m.static.Delete(group)
 		}
-		m.owner.MembershipChanged(group)
+		m.owner.MembershipChanged(group, nil)
 	}
 }
 

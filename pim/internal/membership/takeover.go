@@ -1,6 +1,9 @@
 package membership
 
-import "ramify/pim/internal/clock"
+import (
+	"ramify/pim/internal/clock"
+	"ramify/pim/internal/dirty"
+)
 
 // allowForAnswers keeps the memberships until hosts have had time to answer the
 // router that takes over from a silent querier.
@@ -13,9 +16,7 @@ func (m *Machine) allowForAnswers() {
 		return
 	}
 	answered := m.clock.Now().Add(m.cfg.QueryResponse * 3 / 2)
-	for _, g := range m.groups {
-		g.prolong(answered)
-	}
+	dirty.Each(&m.clock.Dirty, "takeover", &m.groups, func(g *group) { g.prolong(answered) })
 }
 
 // prolong raises the timers that run. The group wakes early, and finds nothing due.

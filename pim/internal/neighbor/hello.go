@@ -57,8 +57,6 @@ const (
 type Owner interface {
 	Transmit(wire.Message)
 	NeighborChanged(*Neighbor, Event)
-	// Unread reports whether a router's Hello has arrived, and waits its turn.
-	Unread(from netip.Addr) bool
 	Warn(msg string, from netip.Addr)
 }
 
@@ -116,15 +114,6 @@ func (d *Discovery) Greet() {
 	}
 }
 
-// KeepTime sends the periodic Hello if it would be due, had the clock not fallen
-// behind by some time. It may be called in the middle of any other work.
-func (d *Discovery) KeepTime(behind time.Duration) {
-	if d.periodic.Running() && d.periodic.Remaining() <= behind {
-		d.sendPeriodic()
-		d.periodic.Set(behind + d.periodic.Remaining())
-	}
-}
-
 // Introduce sends a Hello soon. It answers a router that speaks without being
 // a neighbour, whose own Hello was probably lost and will now be repeated.
 func (d *Discovery) Introduce() { d.triggered.Lower(startupPeriod) }
@@ -134,6 +123,7 @@ func (d *Discovery) Goodbye() { d.owner.Transmit(d.hello(0)) }
 
 // Stop ends the protocol for good, and reports no events.
 func (d *Discovery) Stop() {
+	d.startup = 0
 	d.periodic.Stop()
 	d.triggered.Stop()
 	for _, n := range d.neighbors {

@@ -68,7 +68,7 @@ func (d *Discovery) Receive(from netip.Addr, mac inet.MAC, h *wire.Hello) bool {
 	case !known:
 		event = Up
 		n := &Neighbor{Addr: from}
-		n.liveness.Init(d.clock, func() { d.expire(n) })
+		n.liveness.Init(d.clock, func() { d.remove(n) })
 		d.neighbors = slices.Insert(d.neighbors, i, n)
 	case restarted(d.neighbors[i].Hello, h):
 		event = Restarted
@@ -120,17 +120,6 @@ func (d *Discovery) Retain(allowed func(netip.Addr) bool) {
 		if !allowed(n.Addr) {
 			d.remove(n)
 		}
-	}
-}
-
-// expire gives up a neighbour that has been silent, but not one that this router
-// has been too busy to hear.
-func (d *Discovery) expire(n *Neighbor) {
-	const reprieve = 100 * time.Millisecond
-	if d.owner.Unread(n.Addr) {
-		n.liveness.Set(reprieve)
-	} else {
-		d.remove(n)
 	}
 }
 

@@ -74,8 +74,6 @@ func (r *rig) NeighborChanged(n *Neighbor, e Event) {
 	r.events = append(r.events, fmt.Sprint(r.clock.Since(0), " ", n.Addr.As4()[3], " ", name))
 }
 
-func (*rig) Unread(netip.Addr) bool { return false }
-
 func (r *rig) Warn(_ string, from netip.Addr) {
 	r.events = append(r.events, fmt.Sprint("warn ", from.As4()[3]))
 }

@@ -12,9 +12,13 @@ type Map[K comparable, V any] struct {
 	index  map[K]int // nil until there are more keys than are quick to search
 	keys   []K
 	values []V
+	peak   int32 // the most keys that index has held
 }
 
-const mostUnindexed = 8
+const (
+	mostUnindexed = 8
+	mostReindexed = 8192 // a millisecond's worth
+)
 
 // Len returns the number of values.
 func (m *Map[K, V]) Len() int { return len(m.values) }
@@ -49,6 +53,7 @@ func (m *Map[K, V]) Set(k K, v V) {
 	for i := len(m.index); m.index != nil && i < len(m.keys); i++ {
 		m.index[m.keys[i]] = i
 	}
+	m.peak = max(m.peak, int32(len(m.index)))
 }
 
 // Delete removes a key, if it is there.
@@ -68,7 +73,7 @@ func (m *Map[K, V]) Delete(k K) {
 		delete(m.index, k)
 	}
 	m.keys, m.values = slices.Delete(m.keys, last, last+1), slices.Delete(m.values, last, last+1)
-	if oversized(m.keys) {
+	if m.keys, m.values = Trim(m.keys), Trim(m.values); last <= mostReindexed && int(m.peak) > 4*last {
 		old := *m
 		*m = Map[K, V]{}
 		for i, k := range old.keys {
@@ -92,11 +97,20 @@ func Trim[T any](s []T) []T {
 // Values returns a copy of the values, so the map may change during a walk.
 func (m *Map[K, V]) Values() []V { return slices.Clone(m.values) }
 
+// All yields the Values.
+func (m *Map[K, V]) All() iter.Seq[V] { return slices.Values(m.Values()) }
+
+// At returns a value by its place. A deletion moves the last one to the gap.
+func (m *Map[K, V]) At(i int) V { return m.values[i] }
+
 // A Set is a Map without values. The zero value is empty.
 type Set[T comparable] struct{ m Map[T, struct{}] }
 
 // Len returns the number of members.
 func (s *Set[T]) Len() int { return s.m.Len() }
+
+// At returns a member by its place.
+func (s *Set[T]) At(i int) T { return s.m.keys[i] }
 
 // Has reports whether v is a member.
 func (s *Set[T]) Has(v T) bool {

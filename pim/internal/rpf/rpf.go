@@ -10,12 +10,11 @@ package rpf
 import (
 	"net/netip"
 	"slices"
-	"time"
 
 	"github.com/tidwall/btree"
 
 	"ramify/mfib"
-	"ramify/pim/internal/clock"
+	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/joinprune"
 	"ramify/pim/internal/neighbor"
 	"ramify/pim/internal/ordered"
@@ -23,12 +22,8 @@ import (
 	"ramify/pim/wire"
 )
 
-// A lookup is a system call in the daemon. After a change of many routes they
-// are made in batches, and packets and timers have their turn in between.
-const (
-	batch       = 512
-	batchPeriod = time.Millisecond
-)
+// lookupCost is what a lookup, a system call in the daemon, is worth in visits.
+const lookupCost = 3
 
 // A Dependent is an entry that follows a Path.
 type Dependent interface {
@@ -46,7 +41,6 @@ type Path struct {
 	Neighbor joinprune.Peer
 
 	dependents ordered.Set[Dependent]
-	stale      bool
 }
 
 // Direct is DirectlyConnected: the route leads onto a link, through no gateway.
@@ -58,17 +52,14 @@ type Table struct {
 	router    *tib.Router
 	byAddr    *btree.BTreeG[*Path]
 	byLink    [mfib.MaxIfaces]ordered.Set[*Path]
+	linkless  ordered.Set[*Path]
 	secondary map[*neighbor.Neighbor][]netip.Addr // as the paths know them
-
-	stale []*Path
-	timer clock.Timer // runs while any are stale
 }
 
 // NewTable returns an empty table.
 func NewTable(r *tib.Router) *Table {
 	t := &Table{router: r, secondary: map[*neighbor.Neighbor][]netip.Addr{}}
 	t.byAddr = btree.NewBTreeGOptions(func(a, b *Path) bool { return a.Addr.Less(b.Addr) }, btree.Options{NoLocks: true})
-	t.timer.Init(r.Clock, t.refreshBatch)
 	return t
 }
 
@@ -82,8 +73,10 @@ func (t *Table) Follow(addr netip.Addr, d Dependent) *Path {
 	}
 	if known, ok := t.byAddr.Get(p); ok {
 		p = known
+		t.leaveDeadLink(p)
 	} else {
 		t.byAddr.Set(p)
+		t.index(p, true)
 		t.refresh(p)
 	}
 	p.dependents.Add(d)
@@ -92,36 +85,54 @@ func (t *Table) Follow(addr netip.Addr, d Dependent) *Path {
 
 // Leave undoes a Follow.
 func (t *Table) Leave(p *Path, d Dependent) {
-	if p.dependents.Delete(d); p.dependents.Len() == 0 {
+	if p.dependents.Delete(d); p.dependents.Len() == 0 && p.Addr.IsValid() {
 		t.byAddr.Delete(p)
 		t.index(p, false)
-		p.stale = false
 	}
 }
 
 // PathsChanged has the paths within a prefix looked up again.
 func (t *Table) PathsChanged(within netip.Prefix) {
-	t.byAddr.Ascend(&Path{Addr: within.Masked().Addr()}, func(p *Path) bool {
-		inside := within.Contains(p.Addr)
-		if inside && !p.stale {
-			p.stale, t.stale = true, append(t.stale, p)
+	q, next := t.router.Dirty(), within.Masked().Addr()
+	step := func() (more bool) {
+		var found *Path
+		t.byAddr.Ascend(&Path{Addr: next}, func(p *Path) bool { found = p; return false })
+		if more = next.IsValid() && found != nil && within.Contains(found.Addr); more {
+			next = found.Addr.Next()
+			t.refresh(found)
 		}
-		return inside
-	})
-	if !t.timer.Running() {
-		t.refreshBatch()
+		return more
+	}
+	for step() {
+		if q.Spend(1); q.Spent() {
+			q.Add(dirty.Cause(within.String()), t.byAddr, func() dirty.Step { return step })
+			return
+		}
 	}
 }
 
 // LinkUp looks again at the paths that may lead through a new link.
-func (t *Table) LinkUp(l *tib.Link) { t.PathsChanged(netip.PrefixFrom(l.Self(), 0)) }
+func (t *Table) LinkUp(l *tib.Link) {
+	dirty.Each(t.router.Dirty(), dirty.Cause("up "+l.Name), &t.linkless, func(p *Path) {
+		if p.Interface == l.Name || p.Interface == "" {
+			t.refresh(p)
+		}
+	})
+	for _, subnet := range l.Prefixes {
+		t.PathsChanged(subnet)
+	}
+}
 
-// LinkDown takes every path off a link before it returns.
+// LinkDown takes every path off a link.
 func (t *Table) LinkDown(l *tib.Link) {
 	for _, n := range l.Neighbors() {
 		delete(t.secondary, n)
 	}
-	for p := range t.byLink[l.Iface].All() {
+	t.eachVia(l, "down", t.leaveDeadLink)
+}
+
+func (t *Table) leaveDeadLink(p *Path) {
+	if p.Link != nil && !t.router.Up(p.Link) {
 		t.refresh(p)
 	}
 }
@@ -134,14 +145,23 @@ func (t *Table) NeighborChanged(l *tib.Link, n *neighbor.Neighbor, event neighbo
 	if t.secondary[n] = slices.Clone(n.Secondary); event == neighbor.Down {
 		delete(t.secondary, n)
 	}
-	for p := range t.byLink[l.Iface].All() {
-		t.set(p, p.Path)
-		if event == neighbor.Restarted && p.Neighbor == l.Peer(n.Addr) {
-			for d := range p.dependents.All() {
-				d.NeighborRestarted(p.Neighbor)
+	// The entries may have yet to hear that it had gone.
+	returned := event == neighbor.Up && !t.router.Dirty().Empty()
+	t.eachVia(l, "neighbors", func(p *Path) { t.set(p, p.Path) })
+	if peer := l.Peer(n.Addr); event == neighbor.Restarted || returned {
+		t.eachVia(l, dirty.Cause("restart of "+n.Addr.String()), func(p *Path) {
+			if t.set(p, p.Path); p.Neighbor == peer {
+				dirty.Each(t.router.Dirty(), "restart", &p.dependents, func(d Dependent) { d.NeighborRestarted(peer) })
 			}
-		}
+		})
 	}
+}
+
+// Touch tells the dependents of the paths through a link to look again.
+func (t *Table) Touch(l *tib.Link) { t.eachVia(l, "touch", t.notify) }
+
+func (t *Table) eachVia(l *tib.Link, cause dirty.Cause, visit func(*Path)) {
+	dirty.Each(t.router.Dirty(), cause, &t.byLink[l.Iface], visit)
 }
 
 // Receive implements tib.Part.
@@ -150,29 +170,8 @@ func (*Table) Receive(*tib.Message) bool { return false }
 // Stop implements tib.Part.
 func (*Table) Stop() {}
 
-// Touch tells the dependents of the paths through a link to look again.
-func (t *Table) Touch(l *tib.Link) {
-	for p := range t.byLink[l.Iface].All() {
-		p.notify()
-	}
-}
-
-func (t *Table) refreshBatch() {
-	n := min(batch, len(t.stale))
-	for _, p := range t.stale[:n] {
-		if p.stale {
-			t.refresh(p)
-		}
-	}
-	if t.stale = t.stale[n:]; len(t.stale) > 0 {
-		t.timer.Set(batchPeriod)
-	} else {
-		t.stale = nil
-	}
-}
-
 func (t *Table) refresh(p *Path) {
-	p.stale = false
+	t.router.Dirty().Spend(lookupCost)
 	path := t.router.Path(p.Addr)
 	if path.Local {
 		path.Link = nil
@@ -185,22 +184,25 @@ func (t *Table) set(p *Path, path tib.Path) {
 	if path == p.Path && peer == p.Neighbor {
 		return
 	}
-	t.index(p, false)
+	if path.Link != p.Link {
+		t.index(p, false)
+		p.Link = path.Link
+		t.index(p, true)
+	}
 	p.Path, p.Neighbor = path, peer
-	t.index(p, true)
-	p.notify()
+	t.notify(p)
 }
 
 func (t *Table) index(p *Path, present bool) {
 	if p.Link != nil {
 		t.byLink[p.Link.Iface].Keep(p, present)
+	} else {
+		t.linkless.Keep(p, present)
 	}
 }
 
-func (p *Path) notify() {
-	for d := range p.dependents.All() {
-		d.PathChanged()
-	}
+func (t *Table) notify(p *Path) {
+	dirty.Each(t.router.Dirty(), "path", &p.dependents, Dependent.PathChanged)
 }
 
 // nextHop finds the neighbour that has a path's next hop among its addresses. A

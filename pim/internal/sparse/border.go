@@ -8,6 +8,7 @@ import (
 	"ramify/pim/internal/assert"
 	"ramify/pim/internal/border"
 	"ramify/pim/internal/clock"
+	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/rpf"
 	"ramify/pim/internal/tib"
 	"ramify/pim/status"
@@ -37,7 +38,7 @@ func (m *Mode) isBorder() bool { return !m.regionLinks.Empty() }
 // a border router, and its last ends that.
 func (m *Mode) followRegion(l *tib.Link) {
 	before := m.isBorder()
-	if m.regionLinks = tib.Keep(m.regionLinks, l, l.DenseRegion && m.Link(l.Iface) == l); m.isBorder() != before {
+	if m.regionLinks = tib.Keep(m.regionLinks, l, l.DenseRegion && m.Up(l)); m.isBorder() != before {
 		m.Claim()
 	}
 }
@@ -47,26 +48,27 @@ func (m *Mode) followRegion(l *tib.Link) {
 // TreeChanged implements border.Owner.
 func (m *Mode) TreeChanged(rp netip.Addr) {
 	m.ranges.Install()
-	for _, g := range m.groups.Values() {
+	dirty.Each(m.Dirty(), dirty.Cause("tree of "+rp.String()), &m.groups, func(g *group) {
 		if g.rp.Addr == rp {
 			g.update()
 		}
-	}
+	})
 }
 
 // TreeGained implements border.Owner. Those who still want their Prunes repeat them.
 func (m *Mode) TreeGained(rp netip.Addr, l *tib.Link) {
-	for _, g := range m.groups.Values() {
+	cause := dirty.Cause("tree of " + rp.String() + " on " + l.Name)
+	dirty.Each(m.Dirty(), cause, &m.groups, func(g *group) {
 		if g.rp.Addr != rp {
-			continue
+			return
 		}
 		g.asserts.Join(l)
-		for s := range g.prunedBelow.All() {
+		dirty.Each(m.Dirty(), cause, &g.prunedBelow, func(s *source) {
 			s.prunes.Clear(l.Iface)
 			s.update()
-		}
+		})
 		g.update()
-	}
+	})
 }
 
 // inheritance returns the group's share of the (*,*,RP) state.
@@ -86,7 +88,7 @@ func (g *group) inheritance() border.Branch {
 // concernedGroup returns the group that another router's message is about, or nil.
 // On an RP's tree that may be any group, so it is made, and must be collected.
 func (m *Mode) concernedGroup(addr netip.Addr) *group {
-	if g := m.groups.Get(addr); g != nil || !m.trees.Active() {
+	if g := m.group(addr); g != nil || !m.trees.Active() {
 		return g
 	}
 	return m.ensureGroup(addr)

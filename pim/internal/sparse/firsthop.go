@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"net/netip"
 
+	"ramify/mfib"
 	"ramify/pim/internal/clock"
+	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/register"
 	"ramify/pim/internal/tib"
 	"ramify/pim/wire"
@@ -14,9 +16,13 @@ import (
 type tunnel struct {
 	register.Machine
 	source *source
+	log    *tib.LinkLog // of the source's link
 	// A router on the source's link that has yet to learn of the flow brings it
 	// back there from the RP. To register that again would close a circle.
 	registered history
+	// early is where the flow went before its first Register. A packet that has waited
+	// goes only there, or the RP would get it both ways and out of order.
+	early mfib.Set
 
 	// A flow that has sent its share of a second is not even punted for the
 	// rest of it.
@@ -46,9 +52,9 @@ func (s *source) updateRegister() {
 	case !could:
 		s.closeTunnel()
 	case s.tunnel == nil:
-		t := &tunnel{source: s}
+		t := &tunnel{source: s, log: s.path.Link.Log, early: s.inheritedOlist()}
 		t.Init(s.group.m.Clock, t)
-		t.resume.Init(s.group.m.Clock, t.endPause)
+		t.resume.InitEntry(s.group.m.Clock, t.endPause)
 		t.Update(true)
 		s.tunnel = t
 	}
@@ -75,11 +81,11 @@ func (t *tunnel) send(packet []byte) bool {
 		return false
 	}
 	if t.rate.Allow(m.Clock.Now(), m.options.RegisterRate) {
-		t.registered.add(packet)
+		t.registered.add(packet, mfib.MaxHeld)
 		t.transmit(&wire.Register{Packet: packet})
 		return true
 	}
-	s.path.Link.Log.Refuse(tib.RegisterLimit, s.addr, "it sends to "+s.group.addr.String()+" faster than register_rate")
+	t.log.Refuse(tib.RegisterLimit, s.addr, "it sends to "+s.group.addr.String()+" faster than register_rate")
 	if !t.paused() {
 		t.resume.Set(t.rate.Rest(m.Clock.Now()))
 		s.update()
@@ -93,13 +99,16 @@ func (t *tunnel) paused() bool { return t.resume.Running() }
 // endPause counts the packets that were not punted, and punts again.
 func (t *tunnel) endPause() {
 	s := t.source
-	s.path.Link.Log.Refused[tib.RegisterLimit] += max(s.Usage().Packets, t.mark) - t.mark
+	t.log.Refused[tib.RegisterLimit] += max(s.Usage().Packets, t.mark) - t.mark
 	t.resume.Stop()
 	s.update()
 }
 
 func (t *tunnel) transmit(r *wire.Register) {
 	g := t.source.group
+	if !t.source.isFirstHop() {
+		return // it has yet to hear that its path has changed
+	}
 	r.Border = t.source.external()
 	if set := g.m.anycast.Get(g.rp.Addr); set != nil && g.rp.Local {
 		g.m.relay(set, r, 0)
@@ -133,9 +142,7 @@ func (m *Mode) receiveRegisterStop(msg *tib.Message, stop *wire.RegisterStop) {
 	case msg.From != g.rp.Addr && !m.anycast.Get(g.rp.Addr).has(msg.From):
 		msg.Log.Refuse(tib.WrongRP, msg.From, "its Register-Stop is not from the RP of "+g.addr.String())
 	case stop.Source.IsUnspecified():
-		for s := range g.sources.All() {
-			s.registerStop()
-		}
+		dirty.Each(m.Dirty(), "Register-Stop", &g.sources, (*source).registerStop)
 	default:
 		if s := g.source(stop.Source); s != nil {
 			s.registerStop()

@@ -153,7 +153,7 @@ func (m *Mode) Data(d *tib.Data) bool {
 	if !validSource(d.Source) || !inet.Routable(d.Group) {
 		return false
 	}
-	g := m.groups.Get(d.Group)
+	g := m.group(d.Group)
 	if g == nil {
 		// A range may cover groups that have no mapping, whose flows are dropped.
 		mapping, mapped := m.RPs.Lookup(d.Group)
@@ -200,10 +200,13 @@ func (s *source) arrived(l *tib.Link, packet []byte) {
 func (s *source) forward(d *tib.Data) (sent bool) {
 	iif, out := s.olists()
 	if d.Link != iif {
-		return s.handover != nil && d.Link == s.group.view.toRP.Link && !d.Accepted && s.handover.fromSharedTree(d.Packet)
+		return s.handover != nil && d.Link == s.group.view.toRP.Link && !d.Accepted && s.handover.fromSharedTree(d.Link.Log, d.Packet)
 	}
 	if s.lagging() || s.handover != nil && !s.handover.fromSourceTree(d.Packet) {
 		out = out.Minus(s.inheritedOlistRPT())
+	}
+	if s.registering() && !s.tunnel.paused() {
+		out = out.Intersect(s.tunnel.early)
 	}
 	if out = out.Without(iif.Iface); !d.Accepted && !out.Empty() {
 		s.group.m.Forward(out, d.Packet)

@@ -7,8 +7,8 @@ import (
 	"ramify/pim/internal/assert"
 	"ramify/pim/internal/border"
 	"ramify/pim/internal/clock"
+	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/joinprune"
-	"ramify/pim/internal/membership"
 	"ramify/pim/internal/ordered"
 	"ramify/pim/internal/rpf"
 	"ramify/pim/internal/rpset"
@@ -25,6 +25,8 @@ type group struct {
 	rp    *rpf.Path  // leads nowhere if there is no RP, as in SSM
 	view  view
 	since clock.Time
+	lost  dirty.Epoch // of the mode's
+	stale bool        // it has lost state since its last update
 
 	crosses bool // it runs in dense mode in a border router's region
 
@@ -62,7 +64,8 @@ func (v *view) rptJoinDesired() bool     { return v.inherited.Joined || !v.immed
 // ensureGroup returns a group of ours, or nil. One that it makes lasts only
 // until the next collect, unless it gains state.
 func (m *Mode) ensureGroup(addr netip.Addr) *group {
-	if g := m.groups.Get(addr); g != nil && ours(g.mode) {
+	m.Router.Settle(addr)
+	if g := m.group(addr); g != nil && ours(g.mode) {
 		return g
 	}
 	if mapping, _ := m.RPs.Lookup(addr); ours(mapping.Mode) {
@@ -72,7 +75,7 @@ func (m *Mode) ensureGroup(addr netip.Addr) *group {
 }
 
 func (m *Mode) newGroup(addr netip.Addr, mapping rpset.Mapping) *group {
-	g := &group{m: m, addr: addr, mode: mapping.Mode, crosses: border.Crosses(mapping)}
+	g := &group{m: m, addr: addr, mode: mapping.Mode, crosses: border.Crosses(mapping), lost: m.lost.Now()}
 	g.rp = m.paths.Follow(mapping.RP, g)
 	g.asserts.Init(m.asserts, assert.Shared, g)
 	g.upstream.Init(m.Clock, g)
@@ -100,9 +103,7 @@ func (g *group) setRP(addr netip.Addr) {
 	g.rp = g.m.paths.Follow(addr, g)
 	g.update()
 	g.upstream.Refresh() // even to the same neighbour, since a Join names the RP
-	for s := range g.sources.All() {
-		s.rpChanged()
-	}
+	dirty.Each(g.m.Dirty(), "RP", &g.sources, (*source).rpChanged)
 }
 
 func (g *group) macros() view {
@@ -121,7 +122,8 @@ func (g *group) update() {
 	if g.m.groups.Get(g.addr) != g {
 		return // it has gone in the course of the event
 	}
-	g.m.Clock.Work()
+	g.catchUp()
+	g.stale = false
 	g.asserts.Review()
 	old := g.view
 	g.view = g.macros()
@@ -149,11 +151,7 @@ func (g *group) keepPruned(s *source, pruned bool) {
 	}
 }
 
-func (g *group) updateSources() {
-	for s := range g.sources.All() {
-		s.update()
-	}
-}
+func (g *group) updateSources() { dirty.Each(g.m.Dirty(), "update", &g.sources, (*source).update) }
 
 // dismiss undoes an admit.
 func (g *group) dismiss() {
@@ -178,21 +176,16 @@ func (g *group) remove() {
 	for s := range g.sources.All() {
 		s.remove()
 	}
+	g.removeSharedTree()
+}
+
+func (g *group) removeSharedTree() {
+	g.members = mfib.Set{}
 	g.joins.Stop()
 	g.asserts.Stop()
 	g.upstream.stop()
 	g.dismiss()
 	g.collect()
-}
-
-func (g *group) linkDown(l *tib.Link) {
-	for s := range g.sources.All() {
-		s.linkDown(l)
-	}
-	g.joins.Clear(l.Iface)
-	g.asserts.Clear(l)
-	g.setFilter(l, membership.Filter{})
-	g.update()
 }
 
 // Key implements assert.Entry.

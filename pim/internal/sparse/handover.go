@@ -6,12 +6,15 @@ import (
 
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
+	"ramify/pim/internal/tib"
 )
 
 const (
 	handoverTime = 500 * time.Millisecond
 	// maxStragglerBytes bounds what all the handovers of a mode keep.
 	maxStragglerBytes = 16 << 20
+	// maxStragglers keeps one flow from taking it all.
+	maxStragglers = 2048
 )
 
 // A handover saves the packets that a move to the source tree has overtaken.
@@ -30,6 +33,7 @@ type handover struct {
 	doubtful   uint64
 	firsts     []first
 	stragglers []straggler
+	log        *tib.LinkLog // of the link that they came in on
 	// caughtUp says that the source tree came from behind. The next Register is
 	// then a copy, unless the first was mistaken for an earlier packet like it.
 	caughtUp bool
@@ -50,14 +54,14 @@ type straggler struct {
 // it waits for the source tree, which may bring some of them again.
 type fromRegisters struct {
 	decapsulated history
-	catchUp      clock.Time // until then the source tree is known to lag, and Registers wait for it
+	lagEnds      clock.Time // until then the source tree is known to lag, and Registers wait for it
 }
 
 // leavesRegisters is leavesSharedTree at the RP.
 func (s *source) leavesRegisters() bool { return s.group.view.toRP.Local && s.leavesSharedTree() }
 
 // lagging reports whether the source tree has yet to catch up with the Registers.
-func (s *source) lagging() bool { return s.group.m.Clock.Now() < s.catchUp }
+func (s *source) lagging() bool { return s.group.m.Clock.Now() < s.lagEnds }
 
 // moveToSourceTree is for a packet that has arrived there; nil for a Notice. It
 // sets the SPT bit, unless the workers would then repeat what Registers brought.
@@ -70,7 +74,7 @@ func (s *source) moveToSourceTree(packet []byte) {
 	if packet != nil && s.group.view.toRP.Local {
 		i := s.decapsulated.find(packet)
 		if s.decapsulated = s.decapsulated[i+1:]; i >= 0 && len(s.decapsulated) > 0 {
-			s.catchUp = m.Clock.Now().Add(handoverTime)
+			s.lagEnds = m.Clock.Now().Add(handoverTime)
 			return
 		}
 		if h.caughtUp = i >= 0; h.caughtUp {
@@ -79,7 +83,7 @@ func (s *source) moveToSourceTree(packet []byte) {
 	}
 	counted := s.awaiting && s.iif != s.path.Link
 	s.endHandover()
-	h.timer.Init(m.Clock, h.finish)
+	h.timer.InitEntry(m.Clock, h.finish)
 	h.timer.Set(handoverTime)
 	s.handover, s.sptBit = h, true
 	if counted { // the count is final only once the workers have left the shared tree
@@ -105,36 +109,37 @@ func (h *handover) fromSourceTree(packet []byte) (deliver bool) {
 	}
 	if len(h.firsts) < mfib.MaxHeld {
 		h.firsts = append(h.firsts, first{fingerprint(packet), deliver})
-		h.match()
+		h.match(0)
 	}
 	return deliver
 }
 
 // fromSharedTree takes a straggler, and reports whether it has been kept or sent.
-func (h *handover) fromSharedTree(packet []byte) bool {
+func (h *handover) fromSharedTree(log *tib.LinkLog, packet []byte) bool {
 	m := h.source.group.m
-	if len(h.stragglers) >= mfib.MaxHeld || m.stragglerBytes+len(packet) > maxStragglerBytes {
+	if len(h.stragglers) >= maxStragglers || m.stragglerBytes+len(packet) > maxStragglerBytes {
 		return false
 	}
 	m.stragglerBytes += len(packet)
-	h.stragglers = append(h.stragglers, straggler{fingerprint(packet), slices.Clone(packet)})
-	if h.match(); h.caughtUp && h.source.handover == h {
+	h.log, h.stragglers = log, append(h.stragglers, straggler{fingerprint(packet), slices.Clone(packet)})
+	if h.match(len(h.stragglers) - 1); h.caughtUp && h.source.handover == h {
 		h.finish()
 	}
 	return true
 }
 
-// match looks for a packet that has come both ways.
-func (h *handover) match() {
+// match looks for a packet that has come both ways, among the stragglers from some one on.
+func (h *handover) match(from int) {
 	s := h.source
-	for i, late := range h.stragglers {
-		j := slices.IndexFunc(h.firsts, func(f first) bool { return f.print == late.print })
+	for i := from; i < len(h.stragglers); i++ {
+		j := slices.IndexFunc(h.firsts, func(f first) bool { return f.print == h.stragglers[i].print })
 		if j < 0 {
 			continue
 		}
 		missed := h.stragglers[:i+1]
 		if h.firsts[j].delivered {
 			missed = missed[:i]
+			h.log.Refused[tib.Overtaken]++
 		}
 		if out := s.inheritedOlistRPT().Minus(only(s.path.Link)).Minus(only(s.group.view.toRP.Link)); !out.Empty() {
 			for _, p := range missed {
@@ -164,7 +169,9 @@ func (h *handover) finish() {
 
 func (s *source) endHandover() {
 	if h := s.handover; h != nil {
-		h.timer.Stop()
+		if h.timer.Stop(); len(h.stragglers) > 0 {
+			h.log.Refused[tib.Overtaken] += uint64(len(h.stragglers))
+		}
 		h.discard(len(h.stragglers))
 		s.handover = nil
 	}

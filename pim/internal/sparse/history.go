@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"ramify/internal/packet/inet"
-	"ramify/mfib"
 )
 
 // fingerprint leaves out what differs from path to path.
@@ -25,8 +24,12 @@ type sighting struct {
 	ttl   uint8
 }
 
-func (h *history) add(packet []byte) {
-	if len(*h) == mfib.MaxHeld {
+// longestLag is how many packets a source tree can be seen to be behind the Registers.
+const longestLag = 1024
+
+// add keeps no more than the latest few.
+func (h *history) add(packet []byte, most int) {
+	if len(*h) == most {
 		*h = (*h)[1:]
 	}
 	*h = append(*h, sighting{fingerprint(packet), inet.TTL(packet)})

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/joinprune"
 	"ramify/pim/internal/tib"
 	"ramify/pim/wire"
@@ -125,9 +126,7 @@ func (g *group) see(l *tib.Link, to joinprune.Peer, holdtime wire.Holdtime, set 
 	for _, e := range set.Prunes {
 		if e.Wildcard {
 			g.upstream.Override(to)
-			for s := range g.sources.All() {
-				s.upstream.Override(to)
-			}
+			dirty.Each(g.m.Dirty(), dirty.Cause("Prune to "+to.Addr.String()), &g.sources, func(s *source) { s.upstream.Override(to) })
 		} else if validSource(e.Addr) {
 			g.seePrune(l, to, e.Addr)
 		}

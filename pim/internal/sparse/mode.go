@@ -20,6 +20,7 @@ import (
 	"ramify/mfib"
 	"ramify/pim/internal/assert"
 	"ramify/pim/internal/border"
+	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/neighbor"
 	"ramify/pim/internal/ordered"
 	"ramify/pim/internal/rpf"
@@ -43,6 +44,7 @@ type Mode struct {
 	ranges  *tib.Ranges
 	groups  ordered.Map[netip.Addr, *group]
 	sources map[flow]*source // each is in its group's sources too
+	lost    dirty.Marks      // the links that have gone down
 	awaited tib.FlowQuota    // see registerQuota
 	members tib.MemberFeed
 
@@ -56,7 +58,7 @@ type flow struct{ source, group netip.Addr }
 func New(r *tib.Router, paths *rpf.Table) *Mode {
 	m := &Mode{Router: r, paths: paths, asserts: assert.NewRegistry(r.Clock), sources: map[flow]*source{}}
 	m.ranges, m.trees = tib.NewRanges(r, m), border.NewTrees(r, paths, m)
-	m.members.Init(r, m.MembershipChanged)
+	m.members.Init(r, m)
 	return m
 }
 
@@ -72,10 +74,19 @@ func ours(mode rpset.Mode) bool { return mode == rpset.Sparse || mode == rpset.S
 // Release implements tib.Mode. A group that only has another RP keeps its state.
 func (m *Mode) Release() {
 	m.ranges.Retain(m.neededRanges(), false)
-	for _, g := range m.groups.Values() {
-		if mapping, _ := m.RPs.Lookup(g.addr); mapping.Mode != g.mode || border.Crosses(mapping) != g.crosses {
-			g.remove()
-		}
+	dirty.Each(m.Dirty(), "release", &m.groups, (*group).release)
+}
+
+// Settle implements tib.Mode.
+func (m *Mode) Settle(addr netip.Addr) {
+	g := m.groups.Get(addr)
+	if g == nil {
+		return
+	}
+	if mapping, _ := m.RPs.Lookup(addr); g.displaced() {
+		g.remove()
+	} else {
+		g.setRP(mapping.RP)
 	}
 }
 
@@ -86,32 +97,31 @@ func (m *Mode) Claim() {
 	}
 	m.trees.Configure(m.options.BorderRouters, m.isBorder())
 	m.ranges.Claim(m.neededRanges()...)
-	for _, g := range m.groups.Values() {
-		mapping, _ := m.RPs.Lookup(g.addr)
-		g.setRP(mapping.RP)
-		g.update()
-		g.updateSources()
-	}
+	dirty.Each(m.Dirty(), "claim", &m.groups, func(g *group) {
+		if mapping, _ := m.RPs.Lookup(g.addr); !g.displaced() {
+			g.setRP(mapping.RP)
+			g.update()
+			g.updateSources()
+		}
+	})
 	m.members.All()
 }
 
 // followDR acts on a change of I_am_DR.
 func (m *Mode) followDR(l *tib.Link) {
-	isDR := m.Link(l.Iface) == l && l.DR() == l.Self()
+	isDR := m.Up(l) && l.DR() == l.Self()
 	if isDR == m.dr.Has(l.Iface) {
 		return
 	}
 	m.dr = tib.Keep(m.dr, l, isDR)
 	m.ranges.Install()
 	m.paths.Touch(l)
-	for addr := range l.Members.Groups() {
+	l.Members.Each("DR", func(addr netip.Addr) {
 		if g := m.groups.Get(addr); g != nil {
 			g.update()
-			for s := range g.filtered.All() {
-				s.update()
-			}
+			dirty.Each(m.Dirty(), "update", &g.filtered, (*source).update)
 		}
-	}
+	})
 }
 
 // LinkUp implements tib.Mode.
@@ -124,9 +134,8 @@ func (m *Mode) LinkUp(l *tib.Link) {
 
 // LinkDown implements tib.Mode.
 func (m *Mode) LinkDown(l *tib.Link) {
-	for _, g := range m.groups.Values() {
-		g.linkDown(l)
-	}
+	m.lost.Mark(l.Iface)
+	dirty.Each(m.Dirty(), "link", &m.groups, (*group).followLinks)
 	m.trees.LinkDown(l)
 	m.followAddresses()
 	m.followDR(l)

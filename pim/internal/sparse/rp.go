@@ -87,18 +87,22 @@ func (s *source) receiveRegister(msg *tib.Message, r *wire.Register) (stop bool)
 func (s *source) decapsulate(msg *tib.Message, packet []byte) {
 	// The packets of a source on one of the RP's own links come by themselves.
 	m, out := s.group.m, s.inheritedOlistRPT()
-	if s.sptBit && s.handover == nil || s.direct() || out.Empty() || m.FIB.Overridden(s.Key()) {
+	switch {
+	case out.Empty() || m.FIB.Overridden(s.Key()):
+		msg.Log.Refused[tib.NoReceivers]++
+		return
+	case s.sptBit && s.handover == nil || s.direct() || s.handover == nil && s.lagging():
+		msg.Log.Refused[tib.Overtaken]++
 		return
 	}
 	if packet = register.Decapsulate(packet); packet == nil {
 		msg.Log.Refuse(tib.BadTTL, msg.From, "the packet of "+s.Key().String()+" in its Register has no TTL to spare")
 		return
 	}
-	switch {
-	case s.handover != nil:
-		s.handover.fromSharedTree(packet)
-	case !s.lagging():
-		s.decapsulated.add(packet)
+	if s.handover == nil {
+		s.decapsulated.add(packet, longestLag)
 		m.Forward(out, packet)
+	} else if !s.handover.fromSharedTree(msg.Log, packet) {
+		msg.Log.Refused[tib.Overtaken]++
 	}
 }

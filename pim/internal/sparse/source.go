@@ -6,6 +6,7 @@ import (
 	"ramify/mfib"
 	"ramify/pim/internal/assert"
 	"ramify/pim/internal/clock"
+	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/joinprune"
 	"ramify/pim/internal/rpf"
 	"ramify/pim/internal/tib"
@@ -35,6 +36,8 @@ type source struct {
 	forwarding
 	crossing
 	quota   *tib.FlowQuota // where it counts as a flow; nil if a Join or a membership made it
+	lost    dirty.Epoch    // of the mode's
+	stale   bool           // it has lost state since its last update
 	removed bool
 }
 
@@ -66,11 +69,9 @@ func (g *group) ensureFlowOf(quota *tib.FlowQuota, witness *tib.LinkLog, addr ne
 	return s
 }
 
-func (g *group) source(addr netip.Addr) *source { return g.m.sources[flow{addr, g.addr}] }
-
 func (g *group) newSource(addr netip.Addr) *source {
 	m := g.m
-	s := &source{group: g, addr: addr, since: m.Clock.Now(), sptBit: g.ssm()} // 4.8.2
+	s := &source{group: g, addr: addr, since: m.Clock.Now(), lost: m.lost.Now(), sptBit: g.ssm()} // 4.8.2
 	s.path = m.paths.Follow(addr, s)
 	s.asserts.Init(m.asserts, assert.Source, s)
 	s.upstream.Init(m.Clock, s)
@@ -168,6 +169,8 @@ func (s *source) update() {
 		return
 	}
 	g := s.group
+	s.catchUp()
+	s.stale = false
 	s.attach()
 	s.updateRegister()
 	for settled := false; !settled; settled = !s.asserts.Review() {
@@ -219,16 +222,6 @@ func (s *source) remove() {
 	g.prunedBelow.Delete(s)
 	g.keepPruned(s, false)
 	g.collect()
-}
-
-func (s *source) linkDown(l *tib.Link) {
-	if s.arrival == l {
-		s.arrival = nil
-	}
-	s.joins.Clear(l.Iface)
-	s.prunes.Clear(l.Iface)
-	s.asserts.Clear(l)
-	s.update()
 }
 
 // Key implements assert.Entry.

@@ -9,6 +9,7 @@ import (
 
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
+	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/joinprune"
 	"ramify/pim/status"
 )
@@ -33,7 +34,7 @@ type FIB struct {
 	Names [mfib.MaxIfaces]string
 
 	table   Table
-	clock   *clock.Clock
+	dirty   *dirty.Queue
 	log     *Log
 	static  map[mfib.Key]mfib.Route
 	lengths []int // of the prefixes in static
@@ -44,7 +45,7 @@ type FIB struct {
 
 // NewFIB returns a FIB over an empty table.
 func NewFIB(table Table, c *clock.Clock, log *Log) *FIB {
-	return &FIB{table: table, clock: c, log: log}
+	return &FIB{table: table, dirty: &c.Dirty, log: log}
 }
 
 // Usage returns the traffic that a route has accepted.
@@ -69,7 +70,6 @@ func (f *FIB) Set(k mfib.Key, r mfib.Route) {
 }
 
 func (f *FIB) set(k mfib.Key, r mfib.Route) {
-	f.clock.Work()
 	if err := f.table.Set(k, r); err != nil {
 		f.log.Limited("cannot install a route", slog.Any("route", k), slog.Any("error", err))
 	}
@@ -77,7 +77,6 @@ func (f *FIB) set(k mfib.Key, r mfib.Route) {
 
 // Delete removes a mode's route.
 func (f *FIB) Delete(k mfib.Key) {
-	f.clock.Work()
 	if _, static := f.static[k]; !static {
 		f.table.Delete(k)
 	}
@@ -105,6 +104,9 @@ func (f *FIB) Static() map[mfib.Key]mfib.Route { return f.static }
 // SetStatic replaces the static routes. The modes must then install theirs again.
 func (f *FIB) SetStatic(routes map[mfib.Key]mfib.Route) {
 	old := f.static
+	if maps.Equal(old, routes) {
+		return
+	}
 	f.static, f.lengths = routes, nil
 	for _, k := range slices.SortedFunc(maps.Keys(old), mfib.Key.Compare) {
 		f.Delete(k) // first, to make room
@@ -115,6 +117,13 @@ func (f *FIB) SetStatic(routes map[mfib.Key]mfib.Route) {
 	}
 	slices.Sort(f.lengths)
 	f.lengths = slices.Clone(slices.Compact(f.lengths))
+}
+
+// ReclaimTrees waits, if no tree is left, for those whose routes are on their way out.
+func (f *FIB) ReclaimTrees() {
+	if !slices.Contains(f.trees[1:], false) {
+		f.dirty.Finish()
+	}
 }
 
 // NewTree returns an unused tree, or NoTree if there is none.

@@ -24,9 +24,9 @@ type Link struct {
 	Members   *membership.Machine
 	Log       *LinkLog
 
-	SourceBoundary []netip.Prefix // the sources that do not cross the link
-	TTLThreshold   uint8          // a packet must have arrived with more to leave here
-	DenseRegion    bool           // sparse groups run in dense mode here; a change makes a new Link
+	SourceBoundary inet.Prefixes // the sources that do not cross the link
+	TTLThreshold   uint8         // a packet must have arrived with more to leave here
+	DenseRegion    bool          // sparse groups run in dense mode here; a change makes a new Link
 }
 
 // Peer returns a router on the link as a target for Joins. A nil link or a zero
@@ -46,7 +46,7 @@ func (l *Link) OnLink(addr netip.Addr) bool {
 }
 
 // Bounds reports whether a group is in the link's boundary.
-func (l *Link) Bounds(group netip.Addr) bool { return inet.Covers(l.JoinPrune.Boundary, group) }
+func (l *Link) Bounds(group netip.Addr) bool { return l.JoinPrune.Boundary.Has(group) }
 
 // Global returns an address of this router on the link that routers beyond it
 // can answer, if there is one.

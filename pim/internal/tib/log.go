@@ -37,6 +37,8 @@ const (
 	RouteLimit     Refusal = "route_limit"
 	FlowLimit      Refusal = "flow_limit"
 	RegisterLimit  Refusal = "register_limit"
+	NoReceivers    Refusal = "no_receivers"
+	Overtaken      Refusal = "overtaken"
 	AnySource      Refusal = "any_source_in_ssm"
 )
 

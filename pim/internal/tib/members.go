@@ -1,10 +1,12 @@
 package tib
 
 import (
+	"fmt"
 	"net/netip"
 	"time"
 
 	"ramify/pim/internal/clock"
+	"ramify/pim/internal/dirty"
 )
 
 // RetryPeriod spaces the attempts to find room for refused memberships. Routers
@@ -15,13 +17,14 @@ const RetryPeriod = 10 * time.Second
 // copied after Init.
 type MemberFeed struct {
 	router *Router
-	tell   func(l *Link, group netip.Addr)
+	cause  dirty.Cause
+	tell   func(l *Link, group netip.Addr, only []netip.Addr)
 	retry  clock.Timer
 }
 
 // Init ties the feed to a mode's MembershipChanged.
-func (f *MemberFeed) Init(r *Router, tell func(l *Link, group netip.Addr)) {
-	f.router, f.tell = r, tell
+func (f *MemberFeed) Init(r *Router, m Mode) {
+	f.router, f.tell, f.cause = r, m.MembershipChanged, dirty.Cause(fmt.Sprintf("feed %p", m))
 	f.retry.Init(r.Clock, func() {
 		if r.FIB.Full() {
 			f.retry.Set(RetryPeriod)
@@ -33,9 +36,12 @@ func (f *MemberFeed) Init(r *Router, tell func(l *Link, group netip.Addr)) {
 
 // Link tells of the memberships of one link.
 func (f *MemberFeed) Link(l *Link) {
-	for group := range l.Members.Groups() {
-		f.tell(l, group)
-	}
+	l.Members.Each(f.cause, func(group netip.Addr) {
+		if f.router.Up(l) {
+			f.router.Settle(group)
+			f.tell(l, group, nil)
+		}
+	})
 }
 
 // All tells of those of every link.

@@ -64,6 +64,9 @@ func (rs *Ranges) Claim(mappings ...rpset.Mapping) {
 	for _, m := range mappings {
 		r := rs.byPrefix.Get(m.Groups)
 		if r == nil {
+			if m.Groups.IsSingleIP() {
+				rs.router.Settle(m.Groups.Addr()) // whose route has the same key
+			}
 			r = &Range{Since: rs.router.Clock.Now()}
 			rs.byPrefix.Set(m.Groups, r)
 			rs.router.FIB.Admit()

@@ -11,6 +11,7 @@ import (
 
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
+	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/neighbor"
 	"ramify/pim/internal/rpset"
 	"ramify/pim/status"
@@ -32,6 +33,10 @@ type Router struct {
 	// Forward transmits a data packet as it is.
 	Forward func(out mfib.Set, packet []byte)
 
+	// Settle gives a group's state to its mapping now, if the walk of a Release or a
+	// Claim may have yet to reach it. It must precede new state for the group.
+	Settle func(group netip.Addr)
+
 	links [mfib.MaxIfaces]*Link
 	up    mfib.Set
 }
@@ -49,6 +54,12 @@ func (r *Router) Links() iter.Seq[*Link] {
 		}
 	}
 }
+
+// Up reports whether a link, which may be nil, is still in use.
+func (r *Router) Up(l *Link) bool { return l != nil && r.links[l.Iface] == l }
+
+// Dirty returns the queue of the entries that have yet to follow some event.
+func (r *Router) Dirty() *dirty.Queue { return &r.Clock.Dirty }
 
 // AddLink records a link that has come up.
 func (r *Router) AddLink(l *Link) { r.links[l.Iface], r.up = l, r.up.With(l.Iface) }
@@ -79,10 +90,13 @@ type Mode interface {
 	// installs all the mode's routes again.
 	Release()
 	Claim()
+	// Settle does the work of both for one group, but for its members.
+	Settle(group netip.Addr)
 	// Announce adds the mode's options to a Hello. They may change in Claim.
 	Announce(*wire.Hello)
 
-	MembershipChanged(l *Link, group netip.Addr)
+	// MembershipChanged is that of a membership.Owner.
+	MembershipChanged(l *Link, group netip.Addr, only []netip.Addr)
 	// JoinPrune takes one group of a message, whoever it is meant for.
 	JoinPrune(l *Link, from netip.Addr, m *wire.JoinPrune, set *wire.GroupSet)
 	// Data reports whether the mode has sent on a packet that was held.

@@ -47,7 +47,8 @@ func (g *group) refused(d *tib.Data) {
 // receiveAssert reports whether the group is the mode's.
 func (m *Mode) receiveAssert(msg *tib.Message, a *wire.Assert) bool {
 	addr := a.Group.Prefix.Addr()
-	r, g := m.rootOf(addr), m.groups[addr]
+	m.Router.Settle(addr)
+	r, g := m.rootOf(addr), m.group(addr)
 	if r == nil || !a.RPT || !a.Group.Prefix.IsSingleIP() || msg.Link.Bounds(addr) {
 		return r != nil
 	}

@@ -31,29 +31,31 @@ type flow struct {
 	climbedAt clock.Time // when that was seen to have changed
 }
 
-// climbed registers a packet that a border's route has punted.
-func (r *root) climbed(d *tib.Data) {
+// climbed registers a packet that a border's route has punted, and reports whether it has.
+func (r *root) climbed(d *tib.Data) bool {
 	option, ok := inet.FindUMP(d.Packet)
 	if !ok {
-		return
+		return false
 	}
 	g := r.ensureGroup(d.Link.Log, d.Group, heard)
 	if g == nil {
-		return
+		return false
 	}
 	firstHop, f := !option.Upstream.IsValid(), g.flows.Get(d.Source)
 	if f == nil || f.link != d.Link || f.firstHop != firstHop {
 		if f = g.ensureFlow(d); f == nil {
 			g.collect()
-			return
+			return false
 		}
 		f.link, f.firstHop = d.Link, firstHop
 		g.update() // so the route is in place before the Register leaves
 	}
-	if f.register.State() == register.Join && f.withinRate() {
-		plain, _ := option.Rewrite(nil, d.Packet, netip.Addr{}) // it only shrinks
-		f.send(&wire.Register{Packet: plain})
+	if f.register.State() != register.Join || !f.withinRate() {
+		return false
 	}
+	plain, _ := option.Rewrite(nil, d.Packet, netip.Addr{}) // it only shrinks
+	f.send(&wire.Register{Packet: plain})
+	return true
 }
 
 // ensureFlow returns nil if there is no room. A flow that it makes needs its link,

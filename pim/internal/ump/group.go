@@ -7,6 +7,7 @@ import (
 	"ramify/mfib"
 	"ramify/pim/internal/assert"
 	"ramify/pim/internal/clock"
+	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/joinprune"
 	"ramify/pim/internal/ordered"
 	"ramify/pim/internal/tib"
@@ -20,6 +21,7 @@ type group struct {
 	addr  netip.Addr
 	quota *tib.FlowQuota // where it counts as a flow, if it was only heard of
 	since clock.Time
+	lost  dirty.Epoch // of the mode's
 
 	members  mfib.Set // local_receiver_include(*,G)
 	joins    joinprune.Downstream
@@ -55,9 +57,9 @@ func (m *Mode) admit(log *tib.LinkLog, k mfib.Key, c cause) bool {
 // ensureGroup returns nil if there is no room. A group that it makes needs an update.
 func (r *root) ensureGroup(log *tib.LinkLog, addr netip.Addr, c cause) *group {
 	m := r.m
-	g := m.groups[addr]
+	g := m.group(addr)
 	if g == nil && inet.Routable(addr) && m.admit(log, mfib.GroupKey(netip.Addr{}, addr), c) {
-		g = &group{root: r, addr: addr, since: m.Clock.Now(), tree: r.usual}
+		g = &group{root: r, addr: addr, since: m.Clock.Now(), lost: m.lost.Now(), tree: r.usual}
 		if c == heard {
 			g.quota = &log.Flows
 		}
@@ -67,6 +69,32 @@ func (r *root) ensureGroup(log *tib.LinkLog, addr netip.Addr, c cause) *group {
 		r.groups.Add(g)
 	}
 	return g
+}
+
+// group returns a group's state, for an input to change, or nil.
+func (m *Mode) group(addr netip.Addr) *group {
+	g := m.groups[addr]
+	if g != nil {
+		g.catchUp()
+	}
+	return g
+}
+
+// catchUp drops what the group had on the links that have gone since it last looked.
+func (g *group) catchUp() {
+	lost := g.root.m.lost.Take(&g.lost)
+	for i := range lost.Intersect(g.joins.Joins()).All() {
+		g.joins.Clear(i)
+	}
+	g.members = g.members.Minus(lost)
+	g.asserts.Forget(lost)
+}
+
+// release removes the group if it maps elsewhere.
+func (g *group) release() {
+	if g.root.retired || g.root.m.rootOf(g.addr) != g.root {
+		g.remove()
+	}
 }
 
 // immediateOlist is the macro of RFC 7761 4.1.5.
@@ -85,6 +113,7 @@ func (g *group) rpfPrime() joinprune.Peer {
 }
 
 func (g *group) update() {
+	g.catchUp()
 	g.asserts.Review()
 	olist, via, old := g.immediateOlist(), g.rpfPrime(), g.tree
 	out := olist.Minus(g.root.rpfSet())
@@ -121,6 +150,7 @@ func (g *group) remove() {
 	g.joins.Stop()
 	g.asserts.Stop()
 	g.upstream.Update(false, joinprune.Peer{})
+	r.collect()
 }
 
 // Key implements assert.Entry.

@@ -18,6 +18,7 @@ import (
 
 	"ramify/mfib"
 	"ramify/pim/internal/assert"
+	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/neighbor"
 	"ramify/pim/internal/ordered"
 	"ramify/pim/internal/rpf"
@@ -41,13 +42,14 @@ type Mode struct {
 	groups  map[netip.Addr]*group // each is in its root's groups too
 	ranges  *tib.Ranges
 	members tib.MemberFeed
+	lost    dirty.Marks // the links that have gone down
 }
 
 // New returns the mode with no state; Configure and Claim give it some.
 func New(r *tib.Router, paths *rpf.Table) *Mode {
 	m := &Mode{Router: r, paths: paths, asserts: assert.NewRegistry(r.Clock), groups: map[netip.Addr]*group{}}
 	m.ranges = tib.NewRanges(r, m)
-	m.members.Init(r, m.MembershipChanged)
+	m.members.Init(r, m)
 	return m
 }
 
@@ -72,6 +74,13 @@ func (m *Mode) rootOf(group netip.Addr) *root {
 
 // Release implements tib.Mode.
 func (m *Mode) Release() { m.retain(m.RPs.Select(ours)) }
+
+// Settle implements tib.Mode.
+func (m *Mode) Settle(addr netip.Addr) {
+	if g := m.groups[addr]; g != nil {
+		g.release()
+	}
+}
 
 // retain drops the other ranges, the groups that map elsewhere, and the roots that
 // are left without a range.
@@ -136,20 +145,12 @@ func (m *Mode) LinkUp(l *tib.Link) {
 
 // LinkDown implements tib.Mode.
 func (m *Mode) LinkDown(l *tib.Link) {
-	for _, g := range m.groups { // in any order, as none of this acts
-		g.members = g.members.Without(l.Iface)
-		g.joins.Clear(l.Iface)
-		g.asserts.Clear(l)
-	}
+	m.lost.Mark(l.Iface)
 	m.survey()
 }
 
 // PathsChanged implements tib.Mode. A change of a link's addresses comes this way too.
-func (m *Mode) PathsChanged(within netip.Prefix) {
-	if within.Bits() == 0 {
-		m.survey()
-	}
-}
+func (m *Mode) PathsChanged(netip.Prefix) { m.survey() }
 
 // NeighborChanged implements tib.Mode. Any Hello may bring another DR, MAC
 // address or ability.
@@ -160,13 +161,13 @@ func (m *Mode) NeighborChanged(l *tib.Link, n *neighbor.Neighbor, event neighbor
 
 // MembershipChanged implements tib.Mode. The tree carries every source, so any
 // filter is a plain join.
-func (m *Mode) MembershipChanged(l *tib.Link, addr netip.Addr) {
+func (m *Mode) MembershipChanged(l *tib.Link, addr netip.Addr, _ []netip.Addr) {
 	r := m.rootOf(addr)
 	if r == nil {
 		return
 	}
 	if !l.Members.Filter(addr).Any() {
-		if g := m.groups[addr]; g != nil {
+		if g := m.group(addr); g != nil {
 			g.members = g.members.Without(l.Iface)
 			g.update()
 		}
@@ -199,9 +200,9 @@ func (m *Mode) Data(d *tib.Data) bool {
 	switch r := m.rootOf(d.Group); {
 	case r == nil:
 	case d.Signal == mfib.Punt:
-		r.climbed(d)
+		return r.climbed(d)
 	case m.groups[d.Group] != nil:
-		m.groups[d.Group].refused(d)
+		m.group(d.Group).refused(d)
 	}
 	return false
 }

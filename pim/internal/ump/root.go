@@ -5,6 +5,7 @@ import (
 	"net/netip"
 
 	"ramify/mfib"
+	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/joinprune"
 	"ramify/pim/internal/ordered"
 	"ramify/pim/internal/rpf"
@@ -15,6 +16,8 @@ type root struct {
 	m      *Mode
 	path   *rpf.Path
 	groups ordered.Set[*group]
+	// retired says that no range has the root. It lasts until its last group has gone.
+	retired bool
 
 	usual      *tree                          // through the RPF neighbour
 	viaWinners ordered.Map[netip.Addr, *tree] // through other routers of its link, which have won Asserts
@@ -25,6 +28,7 @@ func (m *Mode) ensureRoot(rp netip.Addr) *root {
 	if r := m.roots.Get(rp); r != nil {
 		return r
 	}
+	m.FIB.ReclaimTrees()
 	r := &root{m: m}
 	if r.usual = r.newTree(netip.Addr{}); r.usual == nil {
 		m.Log.Limited("too many RPs; ignoring one", slog.Any("rp", rp))
@@ -37,16 +41,17 @@ func (m *Mode) ensureRoot(rp netip.Addr) *root {
 
 // retain drops the groups that map elsewhere, and the root itself unless it is needed.
 func (r *root) retain(needed bool) {
-	m := r.m
-	for g := range r.groups.All() {
-		if !needed || m.rootOf(g.addr) != r {
-			g.remove()
-		}
+	if r.retired = !needed; r.retired {
+		r.m.roots.Delete(r.path.Addr)
+		r.collect()
 	}
-	if !needed {
+	dirty.Each(r.m.Dirty(), "release", &r.groups, (*group).release)
+}
+
+func (r *root) collect() {
+	if r.retired && r.groups.Len() == 0 {
 		r.usual.free()
-		m.paths.Leave(r.path, r)
-		m.roots.Delete(r.path.Addr)
+		r.m.paths.Leave(r.path, r)
 	}
 }
 
@@ -61,9 +66,7 @@ func (r *root) publish() (changed bool) {
 // update derives every route again.
 func (r *root) update() {
 	r.m.ranges.Install()
-	for g := range r.groups.All() {
-		g.update()
-	}
+	dirty.Each(r.m.Dirty(), "update", &r.groups, (*group).update)
 }
 
 // rpfSet returns the RPF interface, if there is one.
@@ -78,15 +81,14 @@ func (r *root) rpfSet() mfib.Set {
 // the old metric: a winner's new route may lead through a router that follows it.
 func (r *root) PathChanged() {
 	r.publish()
-	for g := range r.groups.All() {
+	r.m.ranges.Install()
+	dirty.Each(r.m.Dirty(), "path", &r.groups, func(g *group) {
 		g.asserts.Stop()
-	}
-	r.update()
+		g.update()
+	})
 }
 
 // NeighborRestarted implements rpf.Dependent.
 func (r *root) NeighborRestarted(p joinprune.Peer) {
-	for g := range r.groups.All() {
-		g.upstream.Override(p)
-	}
+	dirty.Each(r.m.Dirty(), "restart", &r.groups, func(g *group) { g.upstream.Override(p) })
 }

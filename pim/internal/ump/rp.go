@@ -24,6 +24,9 @@ func (m *Mode) receiveRegister(msg *tib.Message, reg *wire.Register) bool {
 	}
 	if why != "" || g == nil || g.out.Empty() {
 		m.Unicast(tib.Unicast{Body: register.Stop(source, addr), From: msg.To, To: msg.From})
+		if why == "" && !reg.Null {
+			msg.Log.Refused[tib.NoReceivers]++
+		}
 	} else if !reg.Null && !m.FIB.Overridden(mfib.GroupKey(source, addr)) {
 		g.decapsulate(msg, source, reg.Packet)
 	}
