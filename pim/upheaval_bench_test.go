@@ -87,6 +87,7 @@ func (c *crowd) addLinks(b *testing.B) {
 func BenchmarkUpheavals(b *testing.B) {
 	for _, p := range populations {
 		b.Run(p.name, func(b *testing.B) {
+			defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(4)) // as the dataplane sets it, so that the collector borrows none
 			var call, join time.Duration
 			measure := func(entries int) (each float64) {
 				before := upheavals

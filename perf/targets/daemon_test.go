@@ -35,14 +35,14 @@ func newDaemon(tb testing.TB) *daemon {
 	for _, p := range n.Ports {
 		labtest.AwaitDF(tb, inet.IPv4, p, d.Router)
 	}
-	check(tb, d.joiner.Inject(d.frame(hello(wire.HoldForever))))
+	check(tb, d.joiner.Inject(frameFrom(d.joiner, hello(wire.HoldForever))))
 	labtest.AwaitRow(tb, d.Router, api.Neighbors, "the neighbour", func(status.Neighbor) bool { return true })
 	return d
 }
 
-func (d *daemon) frame(m wire.Message) []byte {
+func frameFrom(port *lab.Port, m wire.Message) []byte {
 	p := xdptest.Control(inet.PIM, "224.0.0.13")
-	p.From, p.Source = d.joiner.MAC, d.joiner.Addr(inet.IPv4)
+	p.From, p.Source = port.MAC, port.Addr(inet.IPv4)
 	p.Payload = wire.Marshal(m, p.Source, p.Group)
 	return p.Frame()
 }
@@ -52,7 +52,7 @@ func (d *daemon) frame(m wire.Message) []byte {
 func (d *daemon) join(groups int) time.Duration {
 	var frames [][]byte
 	for _, m := range joins(d.Node.Port("out").Addr(inet.IPv4), d.Node.Loopback(inet.IPv4), groups) {
-		frames = append(frames, d.frame(m))
+		frames = append(frames, frameFrom(d.joiner, m))
 	}
 	capture, err := d.joiner.Capture() // a socket would join by IGMP
 	check(d.tb, err)

@@ -250,6 +250,12 @@ func (in *inbox) turn(now time.Time) int {
 	return first
 }
 
+func (in *inbox) urgent() bool {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	return slices.ContainsFunc(in.waiting, func(q *queue) bool { return q.class == urgentPIM })
+}
+
 // defers reports whether a queue must let another of its interface go first.
 func (in *inbox) defers(q *queue) bool {
 	queues := &in.ifaces[q.iface].queues

@@ -22,7 +22,7 @@ func (d *daemon) loop() {
 		case <-d.running.Done():
 			return
 		case <-in.due():
-			in.router.Advance(time.Now())
+			in.servePending()
 		case <-in.inbox.ready:
 			in.takeInbox()
 		case <-in.mrib.Ready():
@@ -55,7 +55,7 @@ func (in *instance) meanwhile(work func()) {
 		case <-done:
 			return
 		case <-in.due():
-			in.router.Advance(time.Now())
+			in.servePending()
 		case <-in.inbox.ready:
 			in.takeInbox()
 		}
@@ -78,9 +78,11 @@ func (in *instance) takeInbox() {
 	}
 }
 
-// servePending keeps the protocols going between the steps of a long task.
+// servePending gives the protocols a turn, in which what has arrived goes first.
 func (in *instance) servePending() {
-	in.takeInbox()
+	if in.takeInbox(); in.inbox.urgent() { // it came during the last packet, which took long
+		in.takeInbox()
+	}
 	in.router.Advance(time.Now())
 }
 
