@@ -21,7 +21,7 @@ import (
 
 // A Frame is an Ethernet frame that a Capture saw.
 type Frame struct {
-	At    time.Time
+	At    time.Time // by the kernel, however late it was read
 	Bytes []byte
 }
 
@@ -83,6 +83,7 @@ func (n *Node) packetSocket(at *unix.SockaddrLinklayer) (file *os.File, err erro
 			unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, socketBuffer),
 			unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1),
 			unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_AUXDATA, 1),
+			unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1),
 			unix.Bind(fd, at))
 	})
 	if err != nil {
@@ -92,29 +93,41 @@ func (n *Node) packetSocket(at *unix.SockaddrLinklayer) (file *os.File, err erro
 }
 
 func (c *Capture) read(conn syscall.RawConn, except int) {
-	buffer, about := make([]byte, maxFrame), make([]byte, unix.CmsgSpace(binary.Size(unix.TpacketAuxdata{})))
+	buffer, about := make([]byte, maxFrame), make([]byte, 128)
 	_ = conn.Read(func(fd uintptr) bool { // until the file is closed
 		for {
-			n, _, _, from, err := unix.Recvmsg(int(fd), buffer, about, 0)
+			n, told, _, from, err := unix.Recvmsg(int(fd), buffer, about, 0)
 			if errors.Is(err, unix.EAGAIN) {
 				return false
 			}
 			if from, ok := from.(*unix.SockaddrLinklayer); ok && err == nil && from.Ifindex != except {
 				c.mu.Lock()
-				c.frames = append(c.frames, Frame{time.Now(), retag(slices.Clone(buffer[:n]), about)})
+				c.frames = append(c.frames, frameOf(slices.Clone(buffer[:n]), about[:told]))
 				c.mu.Unlock()
 			}
 		}
 	})
 }
 
-// retag puts back the VLAN tag that the kernel has moved into a control message.
-func retag(frame, about []byte) []byte {
-	var aux unix.TpacketAuxdata
-	if _, err := binary.Decode(about[unix.CmsgLen(0):], binary.NativeEndian, &aux); err != nil || aux.Status&unix.TP_STATUS_VLAN_VALID == 0 {
-		return frame
+// frameOf reads a frame's control messages: its time, and the VLAN tag that the kernel
+// has taken out of it.
+func frameOf(bytes, about []byte) Frame {
+	var (
+		at  unix.Timespec
+		aux unix.TpacketAuxdata
+	)
+	messages, _ := unix.ParseSocketControlMessage(about) // the kernel's own are sound
+	for _, m := range messages {
+		if m.Header.Level == unix.SOL_PACKET {
+			_, _ = binary.Decode(m.Data, binary.NativeEndian, &aux)
+		} else {
+			_, _ = binary.Decode(m.Data, binary.NativeEndian, &at)
+		}
 	}
-	return slices.Insert(frame, 12, binary.BigEndian.AppendUint32(nil, uint32(aux.Vlan_tpid)<<16|uint32(aux.Vlan_tci))...)
+	if aux.Status&unix.TP_STATUS_VLAN_VALID != 0 {
+		bytes = slices.Insert(bytes, 12, binary.BigEndian.AppendUint32(nil, uint32(aux.Vlan_tpid)<<16|uint32(aux.Vlan_tci))...)
+	}
+	return Frame{time.Unix(at.Unix()), bytes}
 }
 
 const maxFrame = 1 << 16

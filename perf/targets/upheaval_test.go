@@ -120,7 +120,10 @@ func (c *crowded) fill(flows bool) {
 		}
 		if flows {
 			c.sendData(sets)
-		} else if c.joinFrom(c.down, sets...); first%perStep == 0 {
+			continue
+		}
+		c.joinFrom(c.down, sets...)
+		if time.Sleep(200 * time.Microsecond); first%perStep == 0 {
 			c.awaitRest()
 		}
 	}
