@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 )
 
@@ -15,7 +16,7 @@ type Event struct {
 	Signal   mfib.Signal
 	Accepted bool // the route has forwarded it; a Punt, if it had any output
 	// Packet starts at the IP header, and is as it would be forwarded: its TTL
-	// is less by one. A Notice has no more of it than the header.
+	// is less by one. A Notice or a Stray has no more of it than the header.
 	Packet []byte
 }
 
@@ -72,6 +73,19 @@ func (w *worker) raise(in *input, i uint8, v *mfib.Verdict) {
 	}
 }
 
+// sample looks at one packet of a batch for the sign of a loop.
+func (w *worker) sample(in *input) {
+	b := &w.batch
+	if b.len == 0 {
+		return
+	}
+	w.batches++
+	i := uint8(w.batches % b.len)
+	if b.matches[i].Found() && w.table.Strays(b.matches[i], b.flows[i], in.iface, inet.TTL(b.frame(i)[etherLen:])) {
+		w.signal(in, i, mfib.Stray, true)
+	}
+}
+
 // signal tells the control plane of a packet. It returns the fate of one that
 // the route has refused.
 func (w *worker) signal(in *input, i uint8, s mfib.Signal, accepted bool) Drop {
@@ -80,7 +94,7 @@ func (w *worker) signal(in *input, i uint8, s mfib.Signal, accepted bool) Drop {
 	}
 	packet, budget := w.batch.frame(i)[etherLen:], &in.events
 	switch s {
-	case mfib.Notice:
+	case mfib.Notice, mfib.Stray:
 		packet = packet[:min(len(packet), ipv6Len)]
 	case mfib.Punt:
 		budget = &in.punts
@@ -88,7 +102,7 @@ func (w *worker) signal(in *input, i uint8, s mfib.Signal, accepted bool) Drop {
 	}
 
 	if !budget.left(w.now) || !w.events.fits(eventPrefix+len(packet)) {
-		if s == mfib.Notice {
+		if !s.HasPacket() {
 			return dropWrongInterface
 		}
 		return dropControlBusy
@@ -101,7 +115,7 @@ func (w *worker) signal(in *input, i uint8, s mfib.Signal, accepted bool) Drop {
 	case !w.table.DueInBurst(match, flow, in.iface, w.now) || !in.bursts.spendBytes(w.now, len(packet)):
 		return dropControlBusy
 	}
-	if w.plan.tracer != nil {
+	if w.plan.tracer != nil && s != mfib.Stray {
 		w.plan.tracer.signalled(s)
 	}
 	record := w.events.next(eventPrefix + len(packet))
@@ -132,7 +146,7 @@ func (p *Plane) relayEvents(events *recordRing, bell *os.File) {
 		}
 		for record := events.peek(); record != nil; record = events.peek() {
 			e := Event{mfib.Iface(be.Uint16(record)), mfib.Signal(record[2]), record[3] == 1, record[eventPrefix:]}
-			if !p.options.Event(e) && e.Signal != mfib.Notice {
+			if !p.options.Event(e) && e.Signal.HasPacket() {
 				p.controlDrops[e.Iface].busy.Add(1)
 			}
 			events.release(record)

@@ -45,6 +45,7 @@ type worker struct {
 	batch   batch
 	numbers mfib.Numbers         // for one list at a time
 	now     time.Duration        // read once in a batch that has events; else zero
+	batches uint                 // so far
 	lapsing bool                 // some lease has run out
 	lapsed  mfib.Set             // if so, those that have
 	chimes  [8]byte              // takes the doorbell's count
@@ -108,6 +109,7 @@ func (w *worker) forward(in *input, received []ring.Desc) {
 		accepted |= w.route(in, class)
 	}
 	w.count(accepted)
+	w.sample(in)
 	for _, o := range w.plan.pending {
 		o.replicate(b, o.due.List(&w.numbers))
 		o.due = 0

@@ -63,6 +63,8 @@ type Tree struct {
 	RPF Set  // the interface towards the RPA; empty at the root
 	DF  Set  // the interfaces on which this router is the Designated Forwarder
 	UMP *UMP // nil for a tree of RFC 5015
+	// Watch has the interfaces on which a packet may be a Stray.
+	Watch Set
 }
 
 // On returns the route as it acts on a tree: RFC 5015 3.1.4 and 3.3.

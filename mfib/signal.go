@@ -11,6 +11,7 @@ const (
 	Notice        // that it arrived
 	Hold          // the packet, which the route refused
 	Punt          // a copy of the packet, which the route accepted
+	Stray         // that it arrived, though its flow last came by another way: see Reader.Strays
 )
 
 // The bounds of coalescing, for one flow on one interface.
@@ -23,6 +24,8 @@ const (
 	MaxHeld = 64
 	// maxBurst is how many more may be, where there is room: a video's key frame.
 	maxBurst = 2048
+	// strayPeriod is the SignalPeriod of a Stray, which may be part of a loop.
+	strayPeriod = 50 * time.Millisecond
 )
 
 // Signal returns that of a Verdict.
@@ -60,23 +63,28 @@ type signalled struct {
 // Due coalesces signals: it reports whether to raise this one, and takes it as
 // raised. The time is on any clock that never goes back.
 func (r *Reader) Due(s Signal, m Match, flow Flow, iif Iface, now time.Duration) bool {
-	if s == Punt {
+	switch s {
+	case Punt:
 		return true
+	case Notice:
+		return r.due(1, SignalPeriod, m, flow, iif, now)
+	case Stray:
+		return r.due(1, strayPeriod, m, flow, iif, now)
+	default:
+		return r.due(MaxHeld, SignalPeriod, m, flow, iif, now)
 	}
-	most := uint16(MaxHeld)
-	if s == Notice {
-		most = 1
-	}
-	return r.due(most, m, flow, iif, now)
 }
+
+// HasPacket reports whether the control plane gets more of the packet than its header.
+func (s Signal) HasPacket() bool { return s == Hold || s == Punt }
 
 // DueInBurst is Due for a Hold that Due has refused. The caller must bound what all
 // flows together are given this way.
 func (r *Reader) DueInBurst(m Match, flow Flow, iif Iface, now time.Duration) bool {
-	return r.due(MaxHeld+maxBurst, m, flow, iif, now)
+	return r.due(MaxHeld+maxBurst, SignalPeriod, m, flow, iif, now)
 }
 
-func (r *Reader) due(most uint16, m Match, flow Flow, iif Iface, now time.Duration) bool {
+func (r *Reader) due(most uint16, period time.Duration, m Match, flow Flow, iif Iface, now time.Duration) bool {
 	// The route is in the tag too, as the revision may be newer than the match.
 	const odd = 0x9e3779b97f4a7c15
 	flow.group.lo += uint64(iif) * odd
@@ -85,7 +93,7 @@ func (r *Reader) due(most uint16, m Match, flow Flow, iif Iface, now time.Durati
 
 	slot := &r.signalled[hash%signalSlots]
 	if slot.tag != tag || now >= slot.until {
-		*slot = signalled{tag: tag, until: now + SignalPeriod}
+		*slot = signalled{tag: tag, until: now + period}
 	}
 	if slot.number >= most {
 		return false

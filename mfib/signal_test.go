@@ -55,3 +55,32 @@ func TestSignalsAreCoalescedUntilTimePassesOrTheRouteChanges(t *testing.T) {
 	want("punted", source, 1, Punt, 100)
 	want("refused, so not punted", source, 2, Notice, 1)
 }
+
+func TestAFlowStraysWhenItComesToAWatchedInterfaceByAnotherWay(t *testing.T) {
+	table, reader := newTable(t, 8)
+	other, err := table.NewReader()
+	if err != nil {
+		t.Fatal(err)
+	}
+	source, group := netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("239.1.1.1")
+	table.SetTree(1, Tree{RPF: SetOf(0), DF: SetOf(1, 2), Watch: SetOf(1, 2)})
+	if err := table.Set(Key{Groups: netip.MustParsePrefix("239.0.0.0/8")}, Route{Tree: 1}); err != nil {
+		t.Fatal(err)
+	}
+	for i, step := range []struct {
+		by     *Reader
+		source netip.Addr
+		on     Iface
+		ttl    uint8
+		strays bool
+	}{
+		{reader, source, 1, 9, false}, {reader, source, 1, 9, false}, {reader, source, 0, 9, false}, {other, source, 1, 9, true},
+		{reader, source, 2, 9, true}, {reader, source, 3, 9, false}, {reader, source, 2, 9, false}, {reader, source, 2, 7, true},
+		{reader, source.Next(), 1, 9, false},
+	} {
+		flow, match := FlowOf(step.source, group), make([]Match, 1)
+		if step.by.Lookup([]Flow{flow}, match); step.by.Strays(match[0], flow, step.on, step.ttl) != step.strays {
+			t.Errorf("step %d: want %t", i, step.strays)
+		}
+	}
+}

@@ -34,6 +34,8 @@ type Table struct {
 	routes  []Route // each distinct route once: a million keys share a few
 	trees   [MaxTrees]atomic.Pointer[Tree]
 
+	sightings *sightings // which they also write
+
 	_ [64]byte // keeps the writer's stores off the readers' cache lines
 
 	// What only the writer sees.
@@ -61,6 +63,7 @@ func New(capacity int) (*Table, error) {
 	}
 	slots := 1 + capacity + retireSlack
 	t := &Table{capacity: capacity, shared: map[Route]sharedRoute{}, keysOfShape: map[shape]int{}}
+	t.sightings = &sightings{hasher: newHasher()}
 	t.freeEntries = pool{readers: &t.readers, size: index(slots)}
 	t.freeRoutes = pool{readers: &t.readers, size: index(slots)}
 	t.probes.Store(new([]probe))

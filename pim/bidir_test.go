@@ -76,7 +76,9 @@ func TestRPLink(t *testing.T) {
 					r.routes[r.rpa] = pim.Route{Interface: "lo", Local: true}
 				}
 				r.start()
+				r.want("^up" + elections)
 				r.peer("up", 1).hello().wins(0)
+				r.want("^up"+elections, "up: winner "+r.name(r.rpa)+" 0/0") // it must not be DF there
 				r.host("lan").listens(r.group(1))
 				r.wait(2 * time.Minute)
 				r.want("^up" + elections + "|" + joinPrunes)

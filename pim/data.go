@@ -14,7 +14,7 @@ type Data struct {
 	Signal   mfib.Signal
 	Accepted bool // the route has forwarded it; a Punt, if it had any output
 	// Packet starts at the IP header and is as it would be forwarded, with its
-	// TTL less by one. For a Notice the fixed header will do.
+	// TTL less by one. For a Notice or a Stray the fixed header will do.
 	Packet []byte
 }
 
@@ -35,10 +35,13 @@ func (r *Router) Data(now time.Time, d Data) (sent bool) {
 			return
 		}
 		data.Source, data.Group = inet.Addresses(d.Packet, family)
-		if d.Signal != mfib.Notice {
+		if d.Signal.HasPacket() {
 			data.Packet = d.Packet
 		}
-		f.settle(data.Group)
+		if f.settle(data.Group); d.Signal == mfib.Stray {
+			f.bidir.Stray(data)
+			return
+		}
 		for _, m := range f.modes {
 			sent = m.Data(data) || sent
 		}

@@ -91,6 +91,7 @@ type Route struct {
 	Interface  string
 	Gateway    netip.Addr // of either family; zero if the address is on the link
 	Local      bool       // the address is this machine's
+	Dormant    bool       // it is, on a link that is down
 	Preference uint32
 	Metric     uint32
 	PrefixLen  uint8

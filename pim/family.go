@@ -29,12 +29,14 @@ type family struct {
 	modes     []tib.Mode
 	parts     []tib.Part // the modes, and the other protocols
 	remapping bool       // some groups may still be in their former mode
+	stranded  bool
 }
 
 func newFamily(r *Router, id inet.Family) *family {
 	f := &family{router: r, id: id}
 	f.Router = tib.Router{Clock: r.clock, Log: r.log, FIB: r.fib, Path: f.path, Unicast: f.unicast, Forward: r.env.Forward, Settle: f.settle}
 	paths := rpf.NewTable(&f.Router)
+	paths.OnStranded(strandedAfter, f.followStranded)
 	f.parts = []tib.Part{paths}
 	f.bidir, f.ump = bidir.New(&f.Router), ump.New(&f.Router, paths)
 	f.sparse, f.dense = sparse.New(&f.Router, paths), dense.New(&f.Router, paths)
@@ -132,6 +134,7 @@ func (f *family) path(addr netip.Addr) tib.Path {
 		Interface: printable(route.Interface),
 		Gateway:   route.Gateway,
 		Local:     route.Local,
+		Dormant:   route.Dormant,
 		Metric:    wire.Metric{Preference: route.Preference, Cost: route.Metric},
 		PrefixLen: route.PrefixLen,
 	}

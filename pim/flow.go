@@ -34,7 +34,7 @@ func (r *Router) Flow(source, group netip.Addr) status.Flow {
 		l := p.describeFlow(source, group)
 		l.DenseRegion = crosses && p.settings != nil && p.settings.DenseRegion
 		if i := slices.IndexFunc(elections, func(e status.Election) bool { return e.Interface == p.name }); i >= 0 {
-			l.Election, l.DF = elections[i].State, elections[i].DF
+			l.Election, l.DF, l.Rival = elections[i].State, elections[i].DF, elections[i].Rival
 		}
 		s.Links = append(s.Links, l)
 	}

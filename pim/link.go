@@ -7,6 +7,7 @@ import (
 
 	"ramify/internal/packet/gmp"
 	"ramify/internal/packet/inet"
+	"ramify/pim/internal/clock"
 	"ramify/pim/internal/joinprune"
 	"ramify/pim/internal/membership"
 	"ramify/pim/internal/neighbor"
@@ -24,12 +25,17 @@ type link struct {
 	passive bool
 	stopped bool // entries may hold on to it for a while, but nothing leaves
 	lease   lease
+	asker   asker
+
+	learning, solicit clock.Timer
 }
 
 // startLink brings a link up, with the memberships of the one before if any.
 func startLink(p *port, f *family, self netip.Addr, prefixes []netip.Prefix, members *membership.Machine) *link {
 	l := &link{port: p, family: f, passive: p.settings.Passive}
 	l.Link = tib.Link{Iface: p.iface, Name: p.name, Prefixes: prefixes, Members: members, Log: p.log, DenseRegion: p.settings.DenseRegion}
+	l.learn()
+	l.asker.timer.Init(f.Clock, l.renew)
 	l.Discovery = neighbor.New(f.Clock, self, l.helloConfig(self), l)
 	l.JoinPrune = joinprune.NewLink(f.Clock, p.iface, l.Discovery, settings.JoinPruneInterval, p.state.MTU)
 	l.JoinPrune.Unicast = l.unicast
@@ -87,6 +93,9 @@ func (l *link) stopPIM() {
 	}
 	l.JoinPrune.Close()
 	l.Stop()
+	l.learning.Stop()
+	l.solicit.Stop()
+	l.asker.timer.Stop()
 	l.stopped = true
 	l.endLease()
 }
@@ -95,7 +104,7 @@ func (l *link) helloConfig(self netip.Addr) neighbor.Config {
 	s := l.port.settings
 	c := neighbor.Config{
 		HelloPeriod:      cmp.Or(s.HelloInterval, settings.HelloInterval),
-		DRPriority:       *cmp.Or(s.DRPriority, new(uint32(settings.DRPriority))),
+		DRPriority:       l.drPriority(),
 		PropagationDelay: cmp.Or(s.PropagationDelay, settings.PropagationDelay),
 		OverrideInterval: cmp.Or(s.OverrideInterval, settings.OverrideInterval),
 		MaxNeighbors:     l.port.router.limits.Neighbors,

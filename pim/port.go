@@ -29,8 +29,14 @@ func newPort(r *Router, iface mfib.Iface, name string) *port {
 }
 
 func (p *port) configure(settings *Interface) {
+	old := p.settings
 	p.settings = settings
 	p.reconcile()
+	for _, l := range p.links {
+		if l != nil && old != nil {
+			l.askAfterReload(old)
+		}
+	}
 }
 
 // reconcile starts, adjusts or stops the port's link in each family.

@@ -9,6 +9,7 @@ import (
 	"ramify/internal/packet/gmp"
 	"ramify/internal/packet/inet"
 	"ramify/pim/internal/border"
+	"ramify/pim/internal/neighbor"
 	"ramify/pim/internal/tib"
 	"ramify/pim/wire"
 )
@@ -103,7 +104,10 @@ func (f *family) receivePIM(port *port, p *Packet) refusal {
 			return refusal{tib.NeighborLimit, "the link has all the neighbors that it may"}
 		}
 	case *wire.JoinPrune:
-		l.receiveJoinPrune(m.From, body)
+		before := l.mappingRefusals()
+		if l.receiveJoinPrune(m.From, body); l.Addressed(body) {
+			l.asker.note(f.Clock.Now().Add(neighbor.Lifetime(body.Holdtime)), l.mappingRefusals() != before)
+		}
 	default:
 		f.dispatch(m)
 	}
@@ -143,7 +147,7 @@ func (l *link) receiveJoinPrune(from netip.Addr, m *wire.JoinPrune) {
 		if l.family.discovery.autoRP.Carries(group.Addr()) {
 			continue // it is flooded, whatever a dense router asks
 		}
-		if _, mapped := l.family.RPs.Lookup(group.Addr()); !mapped || !group.IsSingleIP() || !inet.Routable(group.Addr()) {
+		if _, mapped := l.family.RPs.Lookup(group.Addr()); !mapped && !l.family.sparse.Orphaned(group.Addr()) || !group.IsSingleIP() || !inet.Routable(group.Addr()) {
 			if l.Addressed(m) {
 				l.Log.Refuse(tib.UnknownGroup, from, "no range routes "+group.String())
 			}

@@ -315,7 +315,7 @@ func TestPacketHeaders(t *testing.T) {
 			}
 			seen[strings.Fields(sim.Names(r.name).Describe(p))[0]]++
 		}
-		want := counts{"hello": 3, "offer": 3, "winner": 1, "query": 1}
+		want := counts{"hello": 4, "offer": 3, "winner": 1, "query": 2}
 		if counted := r.Messages(r.iface("lan")).Sent; !maps.Equal(seen, want) || !maps.Equal(counted, want) {
 			r.t.Errorf("sent %v and counted %v, want %v", seen, counted, want)
 		}

@@ -32,6 +32,9 @@ type Router struct {
 	configured clock.Time
 	retired    mfib.Set // the numbers of former ports, which dirty routes may still name
 
+	resigned bool
+	offers   clock.Timer // runs while a Resign waits for them
+
 	turnBegan  clock.Time
 	firstLapse clock.Time // no lease ends before
 }
@@ -42,6 +45,7 @@ func New(now time.Time, env Env) *Router {
 	r.clock.Dirty.Budget = env.Budget
 	r.log = tib.NewLog(r.clock, cmp.Or(env.Log, slog.New(slog.DiscardHandler)))
 	r.fib = tib.NewFIB(env.Table, r.clock, r.log)
+	r.offers.Init(r.clock, func() {})
 	r.routed = newPort(r, Routed, "*")
 	if env.Now != nil {
 		r.clock.Dirty.Late = func() bool { return r.realTime().Sub(r.turnBegan) >= longTurn }

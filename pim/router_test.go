@@ -192,7 +192,7 @@ func TestFamiliesShareAnInterfaceAndNothingElse(t *testing.T) {
 	both := r.link("stub")
 	both.Addresses = append(both.Addresses, v6.link("stub").Addresses...)
 	r.setLink("stub", both)
-	r.want(packets, "stub: hello 105s", "stub: query")
+	r.want(packets, "stub: query", "stub: hello 105s")
 	r.setLink("stub", r.link("stub"))
 	r.want(packets, "stub: hello 0s")
 	if p := r.sent[len(r.sent)-1]; !p.Source.Is6() {

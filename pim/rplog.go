@@ -9,10 +9,11 @@ import (
 // replaceMappings puts the offers in force, logs each range that this changes,
 // and reports whether any group may have moved.
 func (f *family) replaceMappings(offers []rpset.Offer) bool {
-	before := f.RPs.Mappings()
+	former, before := f.RPs, f.RPs.Mappings()
 	if !f.RPs.Replace(offers) {
 		return false
 	}
+	f.askAfterRemap(&former)
 	old := map[netip.Prefix]rpset.Mapping{}
 	for _, m := range before {
 		old[m.Groups] = m

@@ -87,7 +87,7 @@ func (c *crowded) config(n *lab.Node, mode string) string {
 	}
 	return n.Interfaces() + labtest.Range(inet.IPv4, mode, rp) +
 		fmt.Sprintf("[[range]]\ngroups = '238.0.0.0/8'\nmode = 'bidir'\nrp = '%v'\n", n.Loopback(inet.IPv4)) +
-		"[limits]\nroutes = 2000000\n[sparse]\nkeepalive = '1h'\n[dense]\nsource_lifetime = '1h'\n"
+		"[limits]\nroutes = 2000000\n[sparse]\nkeepalive = '1h'\n[dense]\nsource_lifetime = '1h'\nstate_refresh = false\n"
 }
 
 func (c *crowded) say(from *lab.Port, m wire.Message) { check(c.b, from.Inject(frameFrom(from, m))) }

@@ -32,6 +32,7 @@ type FlowLink struct {
 	DR           netip.Addr `json:"dr,omitzero"`
 	Election     string     `json:"election,omitempty"` // the State of the Election for the flow's RPA
 	DF           netip.Addr `json:"df,omitzero"`
+	Rival        netip.Addr `json:"rival,omitzero"`     // of that Election
 	Hosts        string     `json:"hosts,omitempty"`    // member, or excluded if they want only other sources
 	Boundary     string     `json:"boundary,omitempty"` // the key that stops the flow: boundary or source_boundary
 	TTLThreshold uint8      `json:"ttl_threshold,omitempty"`

@@ -59,6 +59,8 @@ type Election struct {
 	DFMetric  *Metric    `json:"df_metric,omitempty"`
 	Metric    *Metric    `json:"metric,omitempty"` // this router's, on this link
 	Uptime    Seconds    `json:"uptime"`           // since the DF last changed
+	// Rival forwards a group here with another RP or mode, so that this DF does not.
+	Rival netip.Addr `json:"rival,omitzero"`
 }
 
 // A Path is the way to an RP or a source.

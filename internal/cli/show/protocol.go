@@ -29,7 +29,7 @@ func Elections(w io.Writer, rows []status.Election) error {
 	t := table.New(w, "RPA", "INTERFACE", "STATE", "DF", "DF-METRIC", "OWN-METRIC", "UPTIME")
 	for _, e := range rows {
 		elected, held := e.DF.IsValid(), e.State != "rpl"
-		t.Row(addr(e.RPA), e.Interface, e.State, addr(e.DF),
+		t.Row(addr(e.RPA), e.Interface, e.State+when(e.Rival.IsValid(), ", yields to "+addr(e.Rival)), addr(e.DF),
 			when(elected, metric(e.DFMetric)), when(held, metric(e.Metric)), when(elected, clock(e.Uptime)))
 	}
 	return t.Close()

@@ -175,6 +175,20 @@ func TestLocalAndConnectedAddresses(t *testing.T) {
 	})
 }
 
+func TestALocalAddressIsDormantWithoutCarrier(t *testing.T) {
+	labtest.EachFamily(t, func(t *testing.T, f inet.Family) {
+		r := newRig(t, f)
+		for _, up := range []bool{true, false} {
+			labtest.Check(t, r.a.SetUp(up))
+			labtest.Await(t, "the link", func() bool {
+				r.readLinks()
+				route := r.Route(r.node.Port("a").Addr(f))
+				return route.Local && route.Dormant != up
+			})
+		}
+	})
+}
+
 func TestAFloodOfChangesLosesNone(t *testing.T) {
 	r := newRig(t, inet.IPv4)
 	for n := range 5000 {

@@ -13,6 +13,7 @@ type Route struct {
 	Interface string
 	Gateway   netip.Addr // of either family; zero if the address is on the link
 	Local     bool       // the address is this machine's
+	Dormant   bool       // it is, on a link that is down
 	Protocol  uint8      // who made the route: RTPROT_*
 	Metric    uint32
 	PrefixLen uint8
@@ -61,7 +62,8 @@ func (m *MRIB) lookup(to netip.Addr, onlyLink int) (best Route, dead netip.Prefi
 	}
 	found := answer[0]
 	if found.Type == unix.RTN_LOCAL {
-		return Route{Interface: m.link(found.LinkIndex).Name, Local: true, Protocol: unix.RTPROT_KERNEL}, dead
+		link := m.link(found.LinkIndex)
+		return Route{Interface: link.Name, Local: true, Dormant: !link.Up, Protocol: unix.RTPROT_KERNEL}, dead
 	}
 	if found.Type != unix.RTN_UNICAST {
 		return Route{}, dead

@@ -72,6 +72,7 @@ func (d *daemon) run() error {
 		d.loop()
 		d.Log.Info("stopping")
 		d.manager.Stopping()
+		d.instance.resign()
 	}
 	return errors.Join(err, d.closers.close())
 }

@@ -115,7 +115,7 @@ func (in *instance) followKernel() {
 
 func (in *instance) route(to netip.Addr) pim.Route {
 	r := in.mrib.Route(to)
-	route := pim.Route{Interface: r.Interface, Gateway: r.Gateway, Local: r.Local, PrefixLen: r.PrefixLen}
+	route := pim.Route{Interface: r.Interface, Gateway: r.Gateway, Local: r.Local, Dormant: r.Dormant, PrefixLen: r.PrefixLen}
 	if !r.Local {
 		route.Preference, route.Metric = in.config.Preference(config.RouteProtocol(r.Protocol)), r.Metric
 	}

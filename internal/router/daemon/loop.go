@@ -62,6 +62,22 @@ func (in *instance) meanwhile(work func()) {
 	}
 }
 
+// resign runs the protocols until the other routers have taken this one's roles.
+func (in *instance) resign() {
+	const patience = 2 * time.Second // a neighbour that keeps offering must not delay the end
+	in.router.Resign(time.Now())
+	for limit := time.After(patience); !in.router.Resigned(); {
+		select {
+		case <-limit:
+			return
+		case <-in.due():
+			in.servePending()
+		case <-in.inbox.ready:
+			in.takeInbox()
+		}
+	}
+}
+
 // due returns a channel that fires at the engine's deadline.
 func (in *instance) due() <-chan time.Time {
 	if deadline, ok := in.router.Deadline(); ok {
@@ -92,7 +108,7 @@ func (in *instance) receive(a arrival) {
 	}
 	if a.data.Signal == mfib.Quiet {
 		in.router.Receive(time.Now(), a.control)
-	} else if !in.router.Data(time.Now(), a.data) && a.data.Signal != mfib.Notice && !a.data.Accepted {
+	} else if !in.router.Data(time.Now(), a.data) && a.data.Signal.HasPacket() && !a.data.Accepted {
 		in.plane.Decline(a.data.Iface)
 	}
 }

@@ -120,6 +120,9 @@ func (q *inquiry) notElected(l status.FlowLink, who string) *finding {
 	case !q.elects() && l.DR != l.Address:
 		return found(NotDR, q.askThere(l.DR)+" To serve the link from here, raise `dr_priority`.",
 			"%s on %s, where the DR is %v and not this router.", who, l.Interface, l.DR)
+	case l.Rival.IsValid():
+		return found(Rival, fmt.Sprintf("Give both routers the same ranges; the log names the group, and `ramify show rp` on %v its mapping.", l.Rival),
+			"%s on %s, where this DF does not forward, as %v does so with another RP or mode.", who, l.Interface, l.Rival)
 	case !q.elects() || l.Election == "rpl" || l.DF == l.Address:
 	case l.DF.IsValid():
 		return found(NotDF, q.askThere(l.DF)+" To serve the link from here, give this router the better route to the RP.",

@@ -25,6 +25,7 @@ const (
 	NoNeighbor      api.Verdict = "no-neighbor"
 	NoDF            api.Verdict = "no-df"
 	NotDF           api.Verdict = "not-df"
+	Rival           api.Verdict = "rival"
 	NotDR           api.Verdict = "not-dr"
 	AssertLost      api.Verdict = "assert-lost"
 	NoMember        api.Verdict = "no-member"

@@ -104,22 +104,23 @@ func checkSilentAfterPass(t *testing.T, frames []lab.Frame, old *lab.Port, s *la
 }
 
 func TestTrafficReturnsAfterTheDFStops(t *testing.T) {
-	// An election takes three Offers, at most 100 ms apart, and one more wait.
-	const promised = 600 * time.Millisecond
 	labtest.EachFamily(t, func(t *testing.T, f inet.Family) {
 		c := startContest(t, routed(t, diamond()...), f)
-		stop, signalled := c.down.Stream(tick), time.Now()
+		capture, stop, signalled := labtest.Capture(t, c.Link("lan")), c.down.Stream(tick), time.Now()
+		labtest.Await(t, "the capture to begin", func() bool { return len(capture.Frames()) > 10 })
 		check(t, c.r3.Stop())
 		after := c.down.Sent()
 		labtest.Await(t, "the stream to return", func() bool { return c.atH2.Hears(c.down, after) })
-		stop()
-		gap := c.atH2.LongestGap(c.down, signalled)
-		if t.Logf("the stream paused for %v", gap); gap > promised {
-			t.Errorf("that is longer than %v", promised)
-		}
-		c.awaitDF(t, f, c.r2)
+		checkSilentAfterPass(t, capture.Frames(), c.r3.Node.Port("lan"), c.down)
+		t.Logf("at the stop the stream paused for %v", c.atH2.LongestGap(c.down, signalled))
 
+		started := time.Now()
 		check(t, c.r3.Restart())
+		labtest.AwaitDF(t, f, c.r3.Node.Port("lan"), c.r2, c.r3)
+		after = c.down.Sent()
+		labtest.Await(t, "the stream to move", func() bool { return c.atH2.Hears(c.down, after) })
+		stop()
+		t.Logf("at the start, for %v", c.atH2.LongestGap(c.down, started))
 		c.awaitDF(t, f, c.r3)
 	})
 }

@@ -31,14 +31,17 @@ func sparseAt(n *lab.Node, f inet.Family) string { return labtest.Range(f, "spar
 // fullSize is the UDP payload that fills an MTU of 1500.
 func fullSize(f inet.Family) int { return 1500 - f.HeaderLen() - 8 }
 
-// awaitNeighbors waits until each router knows all the others on its links.
+// awaitNeighbors waits until each router knows all the others on its links, and they
+// have ended the first second, in which none wants to be DR.
 func awaitNeighbors(t *testing.T, f inet.Family, routers map[string]*lab.Router) {
 	t.Helper()
 	for _, r := range routers {
 		for _, own := range r.Node.Ports {
 			for _, p := range own.Link.Ports {
 				if p != own && routers[p.Node.Name] != nil {
-					labtest.AwaitRow(t, r, api.Neighbors, p.Node.Name, func(n status.Neighbor) bool { return n.Address == p.Primary(f) })
+					labtest.AwaitRow(t, r, api.Neighbors, p.Node.Name, func(n status.Neighbor) bool {
+						return n.Address == p.Primary(f) && (n.DRPriority == nil || *n.DRPriority > 0)
+					})
 				}
 			}
 		}

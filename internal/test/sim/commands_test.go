@@ -28,6 +28,31 @@ var setUp = []command{
 	{"host NAME SEGMENT", func(s *script, a []string) { s.AddHost(a[0], s.segment(a[1])) }},
 	{"range RANGE MODE loopback ROUTER", func(s *script, a []string) { s.addRange(a[0], a[1], s.router(a[2]).Loopback) }},
 	{"range RANGE MODE phantom SEGMENT", func(s *script, a []string) { s.addRange(a[0], a[1], s.segment(a[2]).Phantom()) }},
+	{"range RANGE MODE learned ROUTER ROUTER", func(s *script, a []string) {
+		s.router(a[2]).standAsRP(s.Groups(block(a[0])), a[1] == "bidir", 1)
+		s.router(a[3]).standAsBSR(1, netip.Prefix{})
+	}},
+	{"flat metrics", func(s *script, _ []string) { s.Skew = flatten }},
+	{"misroute ROUTER RANGE SEGMENT ROUTER", func(s *script, a []string) {
+		s.Skew = func(from *Router, to netip.Addr, r *pim.Route) {
+			if from.Name == a[0] && to == s.rpas[a[1]] {
+				*r = pim.Route{Interface: a[2], Gateway: s.port(a[3], a[2]).Primary, Preference: 1, PrefixLen: uint8(to.BitLen())}
+			}
+		}
+	}},
+}
+
+// flatten gives every route one metric, as routing daemons do in the kernel.
+func flatten(_ *Router, _ netip.Addr, r *pim.Route) {
+	if r.Gateway.IsValid() {
+		r.Metric = 20
+	}
+}
+
+// change edits a router's settings for a segment, and reloads it if it runs.
+func (s *script) change(router, segment string, edit func(*pim.Interface)) {
+	edit(&s.router(router).Config.Interfaces[s.port(router, segment).iface])
+	s.router(router).Reload()
 }
 
 func (s *script) addRange(name, mode string, rp netip.Addr) {
@@ -39,6 +64,7 @@ var actions = []command{
 	{"start", func(s *script, _ []string) { s.Start() }},
 	{"start ROUTER", func(s *script, a []string) { s.router(a[0]).Start() }},
 	{"stop ROUTER", func(s *script, a []string) { s.router(a[0]).Stop() }},
+	{"resign ROUTER", func(s *script, a []string) { s.router(a[0]).Resign() }},
 	{"kill ROUTER", func(s *script, a []string) { s.router(a[0]).Kill() }},
 	{"hang ROUTER", func(s *script, a []string) { s.router(a[0]).Hang(true) }},
 	{"resume ROUTER", func(s *script, a []string) { s.router(a[0]).Hang(false) }},
@@ -56,6 +82,25 @@ var actions = []command{
 		}
 		r.Reload()
 	}},
+	{"configure ROUTER RANGE MODE ROUTER", func(s *script, a []string) {
+		r, groups := s.router(a[0]), s.Groups(block(a[1]))
+		r.Config.Ranges = slices.DeleteFunc(r.Config.Ranges, func(r pim.Range) bool { return r.Groups == groups })
+		r.Config.Ranges = append(r.Config.Ranges, pim.Range{Groups: groups, Mode: pim.Mode(a[2]), RP: s.router(a[3]).Loopback})
+		r.Reload()
+	}},
+	{"bound ROUTER SEGMENT RANGES...", func(s *script, a []string) {
+		s.change(a[0], a[1], func(i *pim.Interface) {
+			i.Boundary = nil
+			for _, name := range a[2:] {
+				i.Boundary = append(i.Boundary, s.Groups(block(name)))
+			}
+		})
+	}},
+	{"refresh ROUTER SEGMENT TIME", func(s *script, a []string) {
+		s.change(a[0], a[1], func(i *pim.Interface) { i.JoinPruneInterval = s.duration(a[2]) })
+	}},
+	{"block ROUTER SEGMENT", func(s *script, a []string) { s.port(a[0], a[1]).Blocked = true }},
+	{"deafen ROUTER SEGMENT", func(s *script, a []string) { s.port(a[0], a[1]).Deaf = true }},
 	{"down ROUTER SEGMENT", func(s *script, a []string) { s.port(a[0], a[1]).SetUp(false) }},
 	{"up ROUTER SEGMENT", func(s *script, a []string) { s.port(a[0], a[1]).SetUp(true) }},
 	{"cost ROUTER SEGMENT COST", func(s *script, a []string) { s.port(a[0], a[1]).Cost = uint32(s.number(a[2])) }},
@@ -71,7 +116,14 @@ var actions = []command{
 			s.dropped = append(s.dropped, s.port(a[0], a[1]).Router.Name+" "+a[1]+" "+kind)
 		}
 	}},
-	{"heal", func(s *script, _ []string) { s.dropped = nil }},
+	{"heal", func(s *script, _ []string) {
+		s.dropped = nil
+		for _, r := range s.Routers {
+			for _, p := range r.Ports {
+				p.Blocked, p.Deaf = false, false
+			}
+		}
+	}},
 	{"trace WORDS...", func(s *script, a []string) {
 		if s.traced = a; slices.Contains(a, "election") {
 			s.traced = append(a, "offer", "winner", "backoff", "pass")
@@ -109,6 +161,21 @@ var expectations = []command{
 		if lost > s.duration(a[4]) || !arrived {
 			s.expect(fmt.Sprintf("a loss of %v; the last datagram arrived: %t", lost, arrived), "")
 		}
+	}},
+	{"expect HOST streams GROUP to HOST for TIME losing TIME looping TIME", func(s *script, a []string) {
+		o := s.outage(s.host(a[0]), s.group(a[1]), s.host(a[2]), s.duration(a[3]))
+		if o.lost > s.duration(a[4]) || o.looped > s.duration(a[5]) || !o.over {
+			s.expect(fmt.Sprintf("%+v", o), "")
+		}
+	}},
+	{"expect rival SEGMENT ROUTER ROUTER", func(s *script, a []string) {
+		got := "none"
+		for _, e := range s.router(a[1]).Engine.Elections() {
+			if e.Interface == a[0] && e.Rival.IsValid() {
+				got = s.segment(a[0]).Owner(e.Rival)
+			}
+		}
+		s.expect(got, a[2])
 	}},
 	{"expect state GROUP in ROUTERS...", func(s *script, a []string) {
 		var holders []string

@@ -57,7 +57,7 @@ func (s *Segment) carry(sender *Port, to inet.MAC, packet []byte) {
 		d.Unicasts[s]++
 	}
 	for _, in := range s.Ports {
-		if in != sender && in.Live() && in.leased() && (to == everyone || to == in.MAC) {
+		if in != sender && in.Live() && !in.Blocked && in.leased() && (to == everyone || to == in.MAC) {
 			in.forward(next)
 		}
 	}
@@ -70,7 +70,7 @@ func (r *Router) transmit(out mfib.Set, packet []byte) {
 }
 
 func (p *Port) transmit(to inet.MAC, packet []byte) {
-	if p.Up && p.leased() && !p.bounds(packet) {
+	if p.Up && !p.Blocked && p.leased() && !p.bounds(packet) {
 		p.Segment.carry(p, to, packet)
 	}
 }
@@ -114,10 +114,15 @@ func (p *Port) judge(packet []byte) (v mfib.Verdict, option inet.UMP, up mfib.Cl
 	if v.Accepted {
 		r.reader.Count(match[0], mtu)
 	}
-	if v.Signal != mfib.Quiet && r.reader.Due(v.Signal, match[0], flow[0], p.iface, n.now) {
-		r.Signals++
-		data := pim.Data{Iface: p.iface, Signal: v.Signal, Accepted: v.Accepted && (v.Signal != mfib.Punt || !v.Out.Empty()), Packet: packet}
-		n.after(signalLatency, func() { r.drive(func(now time.Time) { r.Engine.Data(now, data) }) })
+	raise := func(s mfib.Signal) {
+		if s != mfib.Quiet && r.reader.Due(s, match[0], flow[0], p.iface, n.now) {
+			r.Signals++
+			data := pim.Data{Iface: p.iface, Signal: s, Accepted: v.Accepted && (s != mfib.Punt || !v.Out.Empty()), Packet: packet}
+			n.after(signalLatency, func() { r.drive(func(now time.Time) { r.Engine.Data(now, data) }) })
+		}
+	}
+	if raise(v.Signal); r.reader.Strays(match[0], flow[0], p.iface, inet.TTL(packet)) {
+		raise(mfib.Stray)
 	}
 	return v, option, up
 }

@@ -33,6 +33,9 @@ type Network struct {
 	// only so many entries up to date at once, and the next a turn later.
 	Budget int
 
+	// Skew, if set, changes each unicast route before its router sees it.
+	Skew func(from *Router, to netip.Addr, r *pim.Route)
+
 	// Rand is the network's source of chance, which a test may share.
 	Rand       *rand.Rand
 	now        time.Duration

@@ -33,8 +33,10 @@ type Port struct {
 	Router *Router
 	Cost   uint32 // of sending out of it, for unicast routing
 	Up     bool
-	iface  mfib.Iface
-	lease  time.Time
+	// Blocked is a switch port that has carrier and passes nothing. Deaf passes no PIM to the router.
+	Blocked, Deaf bool
+	iface         mfib.Iface
+	lease         time.Time
 }
 
 const (
@@ -143,6 +145,20 @@ func (r *Router) Stop() {
 	r.Kill()
 }
 
+// Resign begins a planned stop, which ends as soon as the router has handed over.
+func (r *Router) Resign() {
+	r.drive(func(now time.Time) { r.Engine.Resign(now) })
+	var look func()
+	look = func() {
+		if r.Engine != nil && !r.Engine.Resigned() {
+			r.net.after(time.Millisecond, look)
+		} else {
+			r.Stop()
+		}
+	}
+	look()
+}
+
 // SetUp plugs a port in or pulls it out. Unicast routing follows on Reroute.
 func (p *Port) SetUp(up bool) {
 	p.Up = up
@@ -157,7 +173,7 @@ func (p *Port) SetUp(up bool) {
 func (p *Port) Live() bool { return p.Up && p.Router.Engine != nil }
 
 func (p *Port) receive(packet pim.Packet) {
-	if packet.Iface = p.iface; p.Up {
+	if packet.Iface = p.iface; p.Up && !p.Blocked && (!p.Deaf || packet.Protocol != pim.PIM) {
 		p.Router.receive(packet)
 	}
 }

@@ -54,7 +54,11 @@ func (t *topology) route(from *Router, to netip.Addr) pim.Route {
 	if t.routes[to] == nil {
 		t.routes[to] = t.shortestPaths(to)
 	}
-	return t.routes[to][from]
+	route := t.routes[to][from]
+	if t.net.Skew != nil {
+		t.net.Skew(from, to, &route)
+	}
+	return route
 }
 
 // shortestPaths relaxes outwards from the routers that have the address on a link.

@@ -36,7 +36,7 @@ func TestScripts(t *testing.T) {
 				if err != nil || len(a.Files) != 2 || a.Files[0].Name != "script" || a.Files[1].Name != "transcript" {
 					t.Fatalf("%s must hold a script and a transcript (error: %v)", path, err)
 				}
-				got := play(t, family, string(a.Files[0].Data))
+				got := play(t, New(family, 1), string(a.Files[0].Data))
 				if *update && family == inet.IPv4 && !t.Failed() {
 					a.Files[1].Data = []byte(got)
 					if err := os.WriteFile(path, txtar.Format(a), 0o644); err != nil {
@@ -65,9 +65,9 @@ type script struct {
 	checks  int
 }
 
-func play(t *testing.T, family inet.Family, text string) string {
+func play(t *testing.T, n *Network, text string) string {
 	t.Helper()
-	s := &script{Network: New(family, 1), t: t, rpas: map[string]netip.Addr{}, groups: map[netip.Addr]string{}}
+	s := &script{Network: n, t: t, rpas: map[string]netip.Addr{}, groups: map[netip.Addr]string{}}
 	s.Observe, s.Drop = s.observe, s.drops
 	for line := range strings.Lines(text) {
 		line, _, _ = strings.Cut(line, "#")

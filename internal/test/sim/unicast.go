@@ -9,6 +9,7 @@ import (
 // send is a router's pim.Env.Send.
 func (r *Router) send(p pim.Packet) {
 	switch {
+	case p.Iface != pim.Routed && r.Ports[p.Iface].Blocked:
 	case p.Iface != pim.Routed:
 		p.SourceMAC = r.Ports[p.Iface].MAC
 		r.Ports[p.Iface].Segment.transmit(r.Name, p)

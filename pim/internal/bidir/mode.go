@@ -29,11 +29,12 @@ import (
 // Mode implements tib.Mode.
 type Mode struct {
 	*tib.Router
-	rpas    ordered.Map[netip.Addr, *rpa]
-	ranges  *tib.Ranges
-	groups  map[netip.Addr]*group // each is in its RPA's groups too
-	members tib.MemberFeed
-	claims  uint32 // so far; after each, every route is written again
+	rpas     ordered.Map[netip.Addr, *rpa]
+	ranges   *tib.Ranges
+	groups   map[netip.Addr]*group // each is in its RPA's groups too
+	members  tib.MemberFeed
+	claims   uint32 // so far; after each, every route is written again
+	resigned bool
 
 	options Options
 	capable bool                // some range is source-specific, and Hellos say so
@@ -162,8 +163,11 @@ func (m *Mode) MembershipChanged(l *tib.Link, addr netip.Addr, only []netip.Addr
 	}
 }
 
-// Receive implements tib.Part, for the messages of the DF election.
+// Receive implements tib.Part, for the messages of the DF election and for Asserts.
 func (m *Mode) Receive(msg *tib.Message) bool {
+	if a, ok := msg.Body.(*wire.Assert); ok {
+		return m.receiveAssert(msg, a)
+	}
 	election, ok := msg.Body.(*wire.Election)
 	if !ok {
 		return false
@@ -171,12 +175,14 @@ func (m *Mode) Receive(msg *tib.Message) bool {
 	if r := m.rpas.Get(election.RPA); r == nil {
 		msg.Log.Refuse(tib.UnknownRPA, msg.From, "no range has the RPA "+election.RPA.String())
 	} else if e := r.electionOn(msg.Link); e != nil {
-		e.Receive(msg.From, election)
+		e.receive(msg.From, election)
+	} else if r.isRPL(msg.Link) {
+		r.defendRPL(msg, election)
 	}
 	return true
 }
 
-// Data implements tib.Mode. No BIDIR state depends on data.
+// Data implements tib.Mode. No BIDIR route holds or punts; see Stray.
 func (m *Mode) Data(*tib.Data) bool { return false }
 
 // Stop implements tib.Mode.

@@ -132,6 +132,7 @@ func (set *sourceSet) receive(q *request) {
 func (g *group) see(q *request, to joinprune.Peer) {
 	if q.join {
 		g.upstream.SeeJoin(to, q.holdtime)
+		g.upstream.Outlast(to, q.holdtime)
 	} else if q.prune {
 		g.upstream.Override(to)
 	}
@@ -144,6 +145,7 @@ func (set *sourceSet) see(q *request, df joinprune.Peer) {
 	for _, addr := range q.joins {
 		if s := set.byAddr.Get(addr); s != nil {
 			s.upstream.SeeJoin(df, q.holdtime)
+			s.upstream.Outlast(df, q.holdtime)
 		}
 	}
 	for _, addr := range q.prunes {

@@ -28,6 +28,10 @@ type rpa struct {
 
 	tree      mfib.TreeID
 	published mfib.Tree
+	acting    mfib.Set // the links of which it is DF, closed ones too
+
+	above      wire.Metric // see followDF
+	rplAnswers pace
 }
 
 func (m *Mode) startRPA(addr netip.Addr) *rpa {
@@ -46,6 +50,7 @@ func (r *rpa) stop(endElection func(*df.Election)) {
 	r.publish(mfib.Tree{})
 	for _, e := range r.elections.Values() {
 		endElection(e.Election)
+		e.closure.stop()
 	}
 	r.mode.rpas.Delete(r.addr)
 	r.stopped = true
@@ -70,7 +75,7 @@ func (r *rpa) metricOn(l *tib.Link) wire.Metric {
 	if l == r.path.Link {
 		return wire.InfiniteMetric()
 	}
-	return r.path.Metric
+	return r.metric()
 }
 
 // rpfDF is RPF_DF(RPA): the router that Joins go to.
@@ -92,10 +97,18 @@ func (r *rpa) followPath() {
 		r.mode.Log.Info("path to RPA", "rpa", r.addr, "interface", r.path.Interface, "gateway", r.path.Gateway, "problem", r.path.Problem)
 	}
 
+	if r.path.Link != old.Link || r.path.Metric != old.Metric {
+		// A metric that has changed is a real one, and the DF's may have changed with it.
+		if r.above = (wire.Metric{}); r.path.Metric == old.Metric || old.Metric.Infinite() {
+			r.noteDF()
+		}
+	}
+
 	var ended []*election
 	for _, e := range r.elections.Values() {
 		if r.mode.Link(e.link.Iface) != e.link || r.isRPL(e.link) {
 			e.Stop()
+			e.closure.stop()
 			r.elections.Delete(e.link)
 			ended = append(ended, e)
 		}
@@ -107,10 +120,12 @@ func (r *rpa) followPath() {
 			e.SetMetric(r.metricOn(l))
 		} else if !r.isRPL(l) {
 			e = &election{rpa: r, link: l}
+			e.closure.timer.Init(r.mode.Clock, e.reviewClosure)
 			e.Election = df.Start(r.mode.Clock, r.addr, df.Candidate{Addr: l.Self(), Metric: r.metricOn(l)}, e)
 			r.elections.Set(l, e)
 		}
 	}
+	r.publishElections()
 	if e := r.electionOn(old.Link); e != nil && (r.path.Link != old.Link || r.path.Gateway != old.Gateway) {
 		e.Doubt()
 	}
@@ -126,12 +141,18 @@ func (r *rpa) followPath() {
 // have yet to hear that the path is lost, or now leads through them.
 func (r *rpa) publishElections() {
 	var t mfib.Tree
+	r.acting = mfib.Set{}
 	if l := r.path.Link; l != nil {
 		t.RPF = mfib.SetOf(l.Iface)
 	}
 	for _, e := range r.elections.Values() {
-		if e.Acting() && !r.metricOn(e.link).Infinite() {
-			t.DF = t.DF.With(e.link.Iface)
+		able, i := !r.metricOn(e.link).Infinite(), e.link.Iface
+		acting := able && e.Acting()
+		if r.acting = tib.Keep(r.acting, e.link, acting); acting && !e.closure.holds() {
+			t.DF = t.DF.With(i)
+		}
+		if acting || able && e.State() == df.Offer {
+			t.Watch = t.Watch.With(i)
 		}
 	}
 	r.publish(t)
@@ -145,7 +166,7 @@ func (r *rpa) publish(t mfib.Tree) {
 }
 
 // serves reports whether a route sends to any link where this router is DF.
-func (r *rpa) serves(route mfib.Route) bool { return !route.Out.Intersect(r.published.DF).Empty() }
+func (r *rpa) serves(route mfib.Route) bool { return !route.Out.Intersect(r.acting).Empty() }
 
 func (r *rpa) updateGroups() {
 	r.survey()
@@ -157,9 +178,13 @@ type election struct {
 	*df.Election
 	rpa  *rpa
 	link *tib.Link
+
+	closure         closure
+	claims, answers pace
 }
 
 func (e *election) Forward(bool)                     { e.rpa.publishElections() }
+func (e *election) Offering()                        { e.rpa.publishElections() }
 func (e *election) Send(m *wire.Election)            { e.link.Send(m) }
 func (e *election) Warn(msg string, from netip.Addr) { e.link.Log.Warn(msg, from) }
 
@@ -208,5 +233,8 @@ func (e *election) neighborChanged(addr netip.Addr, event neighbor.Event) {
 		e.Hasten(e.link.HelloPeriod())
 	case neighbor.Down:
 		e.NeighborDown(addr)
+		if addr == e.closure.rival {
+			e.open()
+		}
 	}
 }

@@ -107,6 +107,9 @@ func (m *Mode) Elections() []status.Election {
 			if e := r.electionOn(l); e != nil {
 				winner, since := e.DF()
 				s.State, s.Metric = e.State().String(), tib.MetricStatus(e.Self().Metric)
+				if e.Acting() {
+					s.Rival = e.closure.rival
+				}
 				s.Uptime = status.SecondsOf(m.Clock.Since(since))
 				if s.DF = winner.Addr; s.DF.IsValid() {
 					s.DFMetric = tib.MetricStatus(winner.Metric)

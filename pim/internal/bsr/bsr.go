@@ -120,7 +120,7 @@ func (p *Protocol) ignores(groups netip.Prefix) bool { return rpset.AnyCovers(p.
 func (p *Protocol) reconsider() {
 	standing := map[scope]*Candidate{}
 	for _, c := range p.config.Candidates {
-		if p.Path(c.Address).Local {
+		if path := p.Path(c.Address); path.Local && !path.Dormant {
 			standing[p.ensureZone(scopeOf(c.Zone)).scope] = &c
 		}
 	}
@@ -135,7 +135,7 @@ func (p *Protocol) reconsider() {
 // be on one of its links (RFC 5015 2.1).
 func (p *Protocol) canServe(rp CandidateRP) bool {
 	path := p.Path(rp.Address)
-	return path.Local || rp.Bidir && path.Problem == "" && !path.Gateway.IsValid()
+	return !path.Dormant && (path.Local || rp.Bidir && path.Problem == "" && !path.Gateway.IsValid())
 }
 
 // Offers returns the mappings of every RP-Set. A zone's groups take none from

@@ -114,7 +114,12 @@ func (c *Clock) Jump(to Time) {
 
 // Work does a bounded part of what is due. The rest stays due.
 func (c *Clock) Work() {
-	c.advance(c.now, quota{prompt: math.MaxInt, ofEntry: 256, ofFlow: 32})
+	const rounds = 8
+	for range rounds {
+		if c.advance(c.now, quota{prompt: math.MaxInt, ofEntry: 32, ofFlow: 4}); c.Dirty.Overdue() {
+			break
+		}
+	}
 	if !c.Dirty.Empty() {
 		c.bulk = true
 		c.Dirty.Drain()

@@ -64,6 +64,8 @@ func (c Candidate) beats(other Candidate) bool {
 // groups delays neither.
 type Owner interface {
 	Forward(acting bool)
+	// Offering says that the election has entered or left Offer, where Forward does not.
+	Offering()
 	Send(*wire.Election)
 	DFChanged(old netip.Addr)
 	Warn(msg string, from netip.Addr)
@@ -82,15 +84,17 @@ type Election struct {
 	count int       // MC
 	timer clock.Timer
 
+	backoff  time.Duration  // Backoff_Period
 	reply    *wire.Election // what the current event sends
 	since    clock.Time     // when df last changed
 	refresh  clock.Timer    // the DF's next periodic Winner, or a loser's doubt
 	bypassed netip.Addr     // an old DF that never sent Pass (3.5.5)
+	rivalry
 }
 
 // Start begins an election. On its RPF interface, self has an infinite metric.
 func Start(c *clock.Clock, rpa netip.Addr, self Candidate, o Owner) *Election {
-	e := &Election{clock: c, owner: o, rpa: rpa, self: self, since: c.Now()}
+	e := &Election{clock: c, owner: o, rpa: rpa, self: self, since: c.Now(), backoff: backoffPeriod}
 	e.timer.Init(c, func() { e.handle(e.expiry(), news{}) })
 	e.refresh.Init(c, e.onRefresh)
 	e.restart()
@@ -112,6 +116,15 @@ func (e *Election) Resign() {
 		e.self.Metric = wire.InfiniteMetric()
 		e.owner.Send(e.message(wire.Offer))
 	}
+}
+
+// Abdicate is for a router that is about to stop, and has worsened its metric. It
+// invites Offers now, and will pass the link on soon after the first.
+func (e *Election) Abdicate() {
+	if e.backoff = offerPeriod; e.state == Backoff {
+		e.timer.Lower(e.backoff)
+	}
+	e.Claim()
 }
 
 // State returns the election's state.
@@ -138,6 +151,7 @@ func (e *Election) Receive(from netip.Addr, m *wire.Election) {
 	sender, target := Candidate{from, m.Metric}, Candidate{m.Target, m.TargetMetric}
 	n := news{sender: sender, df: sender, interval: m.Interval}
 	forUs := m.Target == e.self.Addr
+	e.hear(from, m.Subtype)
 	switch m.Subtype {
 	case wire.Offer:
 		e.handle(e.judgeOffer(sender), n)
@@ -192,11 +206,7 @@ func (e *Election) SetMetric(m wire.Metric) {
 }
 
 // NeighborUp tells a new router who the DF is.
-func (e *Election) NeighborUp() {
-	if e.state == Win {
-		e.owner.Send(e.message(wire.Winner))
-	}
-}
+func (e *Election) NeighborUp() { e.Claim() }
 
 // NeighborHeard repeats the Winner to an old DF that may have missed it (3.5.5).
 func (e *Election) NeighborHeard(addr netip.Addr) {
@@ -243,6 +253,9 @@ func (e *Election) forgetBypassed(addr netip.Addr) {
 	if addr == e.bypassed {
 		e.bypassed = netip.Addr{}
 	}
+	if addr == e.silent {
+		e.silent = netip.Addr{}
+	}
 }
 
 // Doubt asks the link whether the DF is still there, as a downstream router
@@ -255,9 +268,7 @@ func (e *Election) onRefresh() {
 		return
 	}
 	e.refresh.Set(winnerPeriod)
-	if e.state == Win {
-		e.owner.Send(e.message(wire.Winner))
-	}
+	e.Claim()
 }
 
 func (e *Election) expiry() event {
@@ -269,7 +280,7 @@ func (e *Election) expiry() event {
 
 // handle runs one cell of the table, then tells the owner what came of it.
 func (e *Election) handle(ev event, n news) {
-	wasActing, oldDF := e.Acting(), e.df.Addr
+	wasActing, wasOffering, oldDF := e.Acting(), e.state == Offer, e.df.Addr
 	if ev.isOffer() && n.sender.Addr == oldDF {
 		e.df = Candidate{} // an acting DF sends no Offers
 	}
@@ -283,6 +294,9 @@ func (e *Election) handle(ev event, n news) {
 	if e.state != Backoff {
 		e.best = Candidate{}
 	}
+	if e.state != Offer {
+		e.deaf, e.forwards = false, false
+	}
 	switch {
 	case e.Acting() && !wasActing:
 		e.refresh.Set(winnerPeriod)
@@ -294,6 +308,12 @@ func (e *Election) handle(ev event, n news) {
 
 	if e.Acting() != wasActing {
 		e.owner.Forward(e.Acting())
+	} else if wasOffering != (e.state == Offer) {
+		e.owner.Offering()
+	}
+	if e.retry {
+		e.retry = false
+		e.refresh.Set(retryPeriod)
 	}
 	if reply := e.reply; reply != nil {
 		e.reply = nil
@@ -311,7 +331,7 @@ func (e *Election) message(s wire.Subtype) *wire.Election {
 		m.Target, m.TargetMetric = e.best.Addr, e.best.Metric
 	}
 	if s == wire.Backoff {
-		m.Interval = backoffPeriod
+		m.Interval = e.backoff
 	}
 	return m
 }

@@ -112,6 +112,7 @@ type lanPort struct {
 }
 
 func (lanPort) Forward(bool)            {}
+func (lanPort) Offering()               {}
 func (lanPort) DFChanged(netip.Addr)    {}
 func (lanPort) Warn(string, netip.Addr) {}
 

@@ -67,6 +67,7 @@ func loser(t *testing.T, m wire.Metric) *rig {
 	return r
 }
 
+func (r *rig) Offering()           {}
 func (r *rig) Forward(acting bool) { r.calls = append(r.calls, fmt.Sprint("forward ", acting)) }
 
 func (r *rig) Send(m *wire.Election) {

@@ -165,6 +165,10 @@ func conclude(e *Election, n news) {
 		lose(e, news{})
 		return
 	}
+	if e.holdBack() {
+		lose(e, news{df: e.df})
+		return
+	}
 	e.bypassed = e.df.Addr
 	win(e, n)
 }
@@ -212,7 +216,7 @@ func repeatWinner(e *Election, _ news) {
 func backOff(e *Election, n news) {
 	e.state, e.best = Backoff, n.sender
 	e.send(wire.Backoff)
-	e.timer.Set(backoffPeriod)
+	e.timer.Set(e.backoff)
 }
 
 func stayIfBetterThanBest(e *Election, _ news) {

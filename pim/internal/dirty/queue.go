@@ -63,7 +63,10 @@ func (q *Queue) Refill() { q.left = cmp.Or(q.Budget, defaultBudget) }
 func (q *Queue) Spend(visits int) { q.left -= visits }
 
 // Spent reports whether the turn is over.
-func (q *Queue) Spent() bool { return q.left <= 0 || q.Late != nil && q.Late() }
+func (q *Queue) Spent() bool { return q.left <= 0 || q.Overdue() }
+
+// Overdue reports whether it is over by the real clock.
+func (q *Queue) Overdue() bool { return q.Late != nil && q.Late() }
 
 // Empty reports whether every entry is up to date.
 func (q *Queue) Empty() bool { return len(q.byKey) == 0 }

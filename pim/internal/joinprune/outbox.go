@@ -160,13 +160,19 @@ func (l *Link) sendBurst() {
 	if l.clock.Since(o.began) >= burstPeriod {
 		o.began, o.spent = l.clock.Now(), 0
 	}
-	o.spent += l.sendMessages(burst - o.spent)
+	const atATime = 8
+	for overdue := false; !overdue && o.spent < burst && len(o.sets) > 0; overdue = l.clock.Dirty.Overdue() {
+		o.spent += l.sendMessages(min(burst-o.spent, atATime))
+	}
 	for len(o.sets)+o.sources > l.MaxWaiting {
 		l.sendMessages(burst)
 	}
-	if len(o.sets) == 0 {
+	switch {
+	case len(o.sets) == 0:
 		o.clear()
-	} else {
+	case o.spent < burst:
+		o.timer.Set(time.Microsecond) // the rest of the burst, in the next turn
+	default:
 		o.timer.Set(burstPeriod - l.clock.Since(o.began))
 	}
 }

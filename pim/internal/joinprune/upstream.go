@@ -1,7 +1,10 @@
 package joinprune
 
 import (
+	"time"
+
 	"ramify/pim/internal/clock"
+	"ramify/pim/internal/neighbor"
 	"ramify/pim/wire"
 )
 
@@ -50,6 +53,14 @@ func (u *Upstream) Update(desired bool, to Peer) {
 func (u *Upstream) SeeJoin(to Peer, holdtime wire.Holdtime) {
 	if to == u.peer {
 		u.timer.Raise(to.Link.suppressed(holdtime))
+	}
+}
+
+// Outlast is SeeJoin's complement in BIDIR, where that Join's holdtime replaces this
+// router's upstream. The next Join goes before it ends.
+func (u *Upstream) Outlast(to Peer, holdtime wire.Holdtime) {
+	if to == u.peer {
+		u.timer.Lower(max(neighbor.Lifetime(holdtime), time.Second) / 3 * 2)
 	}
 }
 

@@ -18,6 +18,7 @@ type election struct {
 	otherQuerierPresent clock.Timer
 	startupQueries      int          // still to send
 	other               otherQuerier // zero while this router is the querier
+	solicited           clock.Time   // until then the hosts are answering a Solicit
 }
 
 // An otherQuerier is the router that won the election, as last heard.
@@ -71,6 +72,23 @@ func (m *Machine) sendGeneralQuery() {
 		m.nextGeneralQuery.Set(m.queryInterval())
 	}
 	m.owner.SendQuery(m.generalQuery())
+}
+
+// Solicit asks the hosts to report within a short time, whoever is the querier. It is
+// for a router that may have missed some, and asks at most once in that time.
+func (m *Machine) Solicit(within time.Duration) {
+	if m.stopped || m.clock.Now() < m.solicited {
+		return
+	}
+	m.solicited = m.clock.Now().Add(within)
+	if m.nextGeneralQuery.Running() && m.nextGeneralQuery.Remaining() < 2*within {
+		// It fetches what this one's burst may lose. Linux puts off an MLD answer that is
+		// still due for any later query.
+		m.nextGeneralQuery.Set(2 * within)
+	}
+	q := m.generalQuery()
+	q.MaxResponse = min(q.MaxResponse, within)
+	m.owner.SendQuery(q)
 }
 
 func (m *Machine) receiveQuery(from netip.Addr, q *gmp.Query) {

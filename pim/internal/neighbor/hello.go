@@ -19,7 +19,7 @@ import (
 // The values of RFC 7761 4.11.
 const (
 	defaultHoldtime     wire.Holdtime = 105
-	triggeredHelloDelay               = 5 * time.Second
+	triggeredHelloDelay               = time.Second // of the 5 s allowed: until then the newcomer can join nothing here
 )
 
 // A DF election is over in a few tenths of a second, and routers ignore the
@@ -112,6 +112,15 @@ func (d *Discovery) Greet() {
 	} else if d.triggered.Running() {
 		d.sendHello()
 	}
+}
+
+// SayHello sends a Hello now, for a router that may have missed all the others.
+func (d *Discovery) SayHello() { d.sendHello() }
+
+// Renew takes a new Generation ID, so that the neighbours repeat their Joins.
+func (d *Discovery) Renew() {
+	d.genID = d.clock.Uint32()
+	d.sendHello()
 }
 
 // Introduce sends a Hello soon. It answers a router that speaks without being

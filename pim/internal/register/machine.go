@@ -24,6 +24,8 @@ const (
 
 func (s State) String() string { return [...]string{"noinfo", "join", "join-pending", "prune"}[s] }
 
+const doubtTime = time.Second
+
 // An Entry is the (S,G) that a Machine is part of.
 type Entry interface {
 	SendNullRegister()
@@ -34,10 +36,11 @@ type Entry interface {
 
 // A Machine is the Register state of one (S,G). It must not be copied after Init.
 type Machine struct {
-	clock *clock.Clock
-	entry Entry
-	state State
-	timer clock.Timer // the Register-Stop Timer
+	clock    *clock.Clock
+	entry    Entry
+	state    State
+	doubting bool
+	timer    clock.Timer // the Register-Stop Timer
 }
 
 // Init starts the machine in NoInfo.
@@ -70,6 +73,15 @@ func (m *Machine) RegisterStop(suppressionTime time.Duration) {
 	}
 }
 
+// Doubt says that the RP may have lost the flow. The next Null-Register leaves soon, and
+// its answer is not awaited for long.
+func (m *Machine) Doubt() {
+	if m.state == Prune {
+		m.doubting = true
+		m.timer.Lower(doubtTime)
+	}
+}
+
 // RPChanged is the event of that name.
 func (m *Machine) RPChanged() {
 	if m.state != NoInfo {
@@ -82,7 +94,10 @@ func (m *Machine) expire() {
 	switch m.state {
 	case Prune:
 		m.state = JoinPending
-		m.timer.Set(settings.RegisterProbeTime)
+		if m.timer.Set(settings.RegisterProbeTime); m.doubting {
+			m.doubting = false
+			m.timer.Set(doubtTime)
+		}
 		m.entry.SendNullRegister()
 	case JoinPending:
 		m.state = Join

@@ -10,10 +10,12 @@ package rpf
 import (
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/tidwall/btree"
 
 	"ramify/mfib"
+	"ramify/pim/internal/clock"
 	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/joinprune"
 	"ramify/pim/internal/neighbor"
@@ -54,6 +56,10 @@ type Table struct {
 	byLink    [mfib.MaxIfaces]ordered.Set[*Path]
 	linkless  ordered.Set[*Path]
 	secondary map[*neighbor.Neighbor][]netip.Addr // as the paths know them
+
+	broken   int // how many of the paths have a Problem
+	stranded clock.Timer
+	patience time.Duration
 }
 
 // NewTable returns an empty table.
@@ -61,6 +67,23 @@ func NewTable(r *tib.Router) *Table {
 	t := &Table{router: r, secondary: map[*neighbor.Neighbor][]netip.Addr{}}
 	t.byAddr = btree.NewBTreeGOptions(func(a, b *Path) bool { return a.Addr.Less(b.Addr) }, btree.Options{NoLocks: true})
 	return t
+}
+
+// OnStranded has tell hear, some time after that may have changed, whether there are
+// paths and all have a Problem.
+func (t *Table) OnStranded(after time.Duration, tell func(stranded bool)) {
+	t.patience = after
+	t.stranded.Init(t.router.Clock, func() { tell(t.broken > 0 && t.broken == t.byAddr.Len()) })
+}
+
+// count keeps broken, as a path comes or goes.
+func (t *Table) count(p *Path, by int) {
+	if p.Problem != "" {
+		t.broken += by
+	}
+	if t.patience > 0 && (t.broken > 0 || p.Problem != "") {
+		t.stranded.Lower(t.patience)
+	}
 }
 
 // Follow returns the path to an address, and keeps it current until Leave. The
@@ -88,6 +111,7 @@ func (t *Table) Leave(p *Path, d Dependent) {
 	if p.dependents.Delete(d); p.dependents.Len() == 0 && p.Addr.IsValid() {
 		t.byAddr.Delete(p)
 		t.index(p, false)
+		t.count(p, -1)
 	}
 }
 
@@ -168,7 +192,7 @@ func (t *Table) eachVia(l *tib.Link, cause dirty.Cause, visit func(*Path)) {
 func (*Table) Receive(*tib.Message) bool { return false }
 
 // Stop implements tib.Part.
-func (*Table) Stop() {}
+func (t *Table) Stop() { t.patience = 0; t.stranded.Stop() }
 
 func (t *Table) refresh(p *Path) {
 	t.router.Dirty().Spend(lookupCost)
@@ -189,7 +213,9 @@ func (t *Table) set(p *Path, path tib.Path) {
 		p.Link = path.Link
 		t.index(p, true)
 	}
+	t.count(p, -1)
 	p.Path, p.Neighbor = path, peer
+	t.count(p, 1)
 	t.notify(p)
 }
 

@@ -72,8 +72,17 @@ func (g *group) followLinks() {
 
 // displaced reports whether the group's mapping now gives it another mode.
 func (g *group) displaced() bool {
-	mapping, _ := g.m.RPs.Lookup(g.addr)
+	mapping, mapped := g.m.RPs.Lookup(g.addr)
+	if !mapped && g.learned && g.sources.Len() > 0 {
+		return false // its source trees need no RP
+	}
 	return mapping.Mode != g.mode || border.Crosses(mapping) != g.crosses
+}
+
+// Orphaned reports whether a group that has no mapping keeps the trees of one that was learned.
+func (m *Mode) Orphaned(addr netip.Addr) bool {
+	g := m.groups.Get(addr)
+	return g != nil && g.learned && !g.displaced()
 }
 
 // release is remove for a group that is displaced, and may have many sources.

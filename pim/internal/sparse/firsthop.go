@@ -23,6 +23,7 @@ type tunnel struct {
 	// early is where the flow went before its first Register. A packet that has waited
 	// goes only there, or the RP would get it both ways and out of order.
 	early mfib.Set
+	joins mfib.Set // as of the last update
 
 	// A flow that has sent its share of a second is not even punted for the
 	// rest of it.
@@ -57,6 +58,13 @@ func (s *source) updateRegister() {
 		t.resume.InitEntry(s.group.m.Clock, t.endPause)
 		t.Update(true)
 		s.tunnel = t
+	default:
+		// An RP that stops prunes its sources, and has no other way to say so.
+		joins := s.joins.Joins()
+		if !s.tunnel.joins.Minus(joins).Empty() {
+			s.tunnel.Doubt()
+		}
+		s.tunnel.joins = joins
 	}
 }
 

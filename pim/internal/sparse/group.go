@@ -29,6 +29,7 @@ type group struct {
 	stale bool        // it has lost state since its last update
 
 	crosses bool // it runs in dense mode in a border router's region
+	learned bool // its latest mapping was
 
 	admitted bool     // there is (*,G) state, and a route for it
 	members  mfib.Set // local_receiver_include(*,G)
@@ -75,7 +76,7 @@ func (m *Mode) ensureGroup(addr netip.Addr) *group {
 }
 
 func (m *Mode) newGroup(addr netip.Addr, mapping rpset.Mapping) *group {
-	g := &group{m: m, addr: addr, mode: mapping.Mode, crosses: border.Crosses(mapping), lost: m.lost.Now()}
+	g := &group{m: m, addr: addr, mode: mapping.Mode, crosses: border.Crosses(mapping), learned: mapping.Origin.Learned(), lost: m.lost.Now()}
 	g.rp = m.paths.Follow(mapping.RP, g)
 	g.asserts.Init(m.asserts, assert.Shared, g)
 	g.upstream.Init(m.Clock, g)
@@ -95,7 +96,11 @@ func (g *group) admit(asker *tib.LinkLog) bool {
 func (g *group) ssm() bool { return g.mode == rpset.SSM }
 
 // setRP follows a change of RP(G). The caller updates the group and its sources.
-func (g *group) setRP(addr netip.Addr) {
+func (g *group) setRP(mapping rpset.Mapping) {
+	if mapping.Mode != "" {
+		g.learned = mapping.Origin.Learned()
+	}
+	addr := mapping.RP
 	if addr == g.rp.Addr {
 		return
 	}

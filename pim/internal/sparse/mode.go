@@ -86,20 +86,20 @@ func (m *Mode) Settle(addr netip.Addr) {
 	if mapping, _ := m.RPs.Lookup(addr); g.displaced() {
 		g.remove()
 	} else {
-		g.setRP(mapping.RP)
+		g.setRP(mapping)
 	}
 }
 
 // Claim implements tib.Mode.
 func (m *Mode) Claim() {
 	for l := range m.Links() {
-		m.followDR(l) // its priority may have been configured
+		m.FollowDR(l) // its priority may have been configured
 	}
 	m.trees.Configure(m.options.BorderRouters, m.isBorder())
 	m.ranges.Claim(m.neededRanges()...)
 	dirty.Each(m.Dirty(), "claim", &m.groups, func(g *group) {
 		if mapping, _ := m.RPs.Lookup(g.addr); !g.displaced() {
-			g.setRP(mapping.RP)
+			g.setRP(mapping)
 			g.update()
 			g.updateSources()
 		}
@@ -107,8 +107,8 @@ func (m *Mode) Claim() {
 	m.members.All()
 }
 
-// followDR acts on a change of I_am_DR.
-func (m *Mode) followDR(l *tib.Link) {
+// FollowDR acts on a change of I_am_DR.
+func (m *Mode) FollowDR(l *tib.Link) {
 	isDR := m.Up(l) && l.DR() == l.Self()
 	if isDR == m.dr.Has(l.Iface) {
 		return
@@ -127,7 +127,7 @@ func (m *Mode) followDR(l *tib.Link) {
 // LinkUp implements tib.Mode.
 func (m *Mode) LinkUp(l *tib.Link) {
 	m.followAddresses()
-	m.followDR(l)
+	m.FollowDR(l)
 	m.followRegion(l)
 	m.members.Link(l)
 }
@@ -138,7 +138,7 @@ func (m *Mode) LinkDown(l *tib.Link) {
 	dirty.Each(m.Dirty(), "link", &m.groups, (*group).followLinks)
 	m.trees.LinkDown(l)
 	m.followAddresses()
-	m.followDR(l)
+	m.FollowDR(l)
 	m.followRegion(l)
 }
 
@@ -149,7 +149,7 @@ func (m *Mode) PathsChanged(netip.Prefix) { m.followAddresses() }
 func (m *Mode) NeighborChanged(l *tib.Link, n *neighbor.Neighbor, event neighbor.Event) {
 	m.asserts.NeighborChanged(l, n, event)
 	m.trees.NeighborChanged(l, event)
-	m.followDR(l)
+	m.FollowDR(l)
 }
 
 // Receive implements tib.Part.

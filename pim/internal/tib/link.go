@@ -72,6 +72,7 @@ type Path struct {
 	Gateway   netip.Addr // the next hop, of either family
 	Connected bool       // the address is in a subnet of Link
 	Local     bool       // the address is this router's
+	Dormant   bool       // it is, on a link that is down, so that no other router can reach it
 	Metric    wire.Metric
 	PrefixLen uint8  // the route's
 	Interface string // the route's, PIM or not

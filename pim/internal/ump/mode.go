@@ -136,6 +136,9 @@ func (m *Mode) survey() {
 	}
 }
 
+// FollowDR acts on a change of this router's DR priority.
+func (m *Mode) FollowDR() { m.survey() }
+
 // LinkUp implements tib.Mode.
 func (m *Mode) LinkUp(l *tib.Link) {
 	if m.survey(); m.Configured() {
