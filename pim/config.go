@@ -39,6 +39,8 @@ type Interface struct {
 	JoinPruneInterval time.Duration
 	PropagationDelay  time.Duration
 	OverrideInterval  time.Duration
+	OfferInterval     time.Duration // Offer_Period of the DF election
+	BFD               time.Duration // the interval of the sessions with the neighbours; zero for none
 
 	IGMPVersion        int
 	MLDVersion         int

@@ -28,6 +28,8 @@ type Env struct {
 	// or the zero time if nobody does. Forwarding there must end at that time, so that
 	// a Router that hangs cannot leave a link with two forwarders.
 	Lease func(on mfib.Iface, until time.Time)
+	// Watch, if set, starts, changes or ends a BFD session. Its news goes to Router.SetAlive.
+	Watch func(Watch)
 
 	// Budget is how many entries one call brings up to date; zero for about a thousand.
 	Budget int

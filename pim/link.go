@@ -26,6 +26,7 @@ type link struct {
 	stopped bool // entries may hold on to it for a while, but nothing leaves
 	lease   lease
 	asker   asker
+	watches watches
 
 	learning, solicit clock.Timer
 }
@@ -34,6 +35,7 @@ type link struct {
 func startLink(p *port, f *family, self netip.Addr, prefixes []netip.Prefix, members *membership.Machine) *link {
 	l := &link{port: p, family: f, passive: p.settings.Passive}
 	l.Link = tib.Link{Iface: p.iface, Name: p.name, Prefixes: prefixes, Members: members, Log: p.log, DenseRegion: p.settings.DenseRegion}
+	l.watches.failed = map[netip.Addr]*clock.Timer{}
 	l.learn()
 	l.asker.timer.Init(f.Clock, l.renew)
 	l.Discovery = neighbor.New(f.Clock, self, l.helloConfig(self), l)
@@ -61,6 +63,8 @@ func (l *link) adjust(prefixes []netip.Prefix) {
 	l.Prefixes = prefixes
 	l.Reconfigure(l.helloConfig(l.Self()))
 	l.Retain(l.allows)
+	l.setBFD(l.port.settings.BFD)
+	l.OfferPeriod = cmp.Or(l.port.settings.OfferInterval, settings.OfferInterval)
 	l.JoinPrune.Period = cmp.Or(l.port.settings.JoinPruneInterval, settings.JoinPruneInterval)
 	l.JoinPrune.MTU, l.TTLThreshold = l.port.state.MTU, l.port.settings.TTLThreshold
 	l.JoinPrune.MaxWaiting = joinprune.WaitingFor(l.port.router.limits.Routes)
@@ -92,6 +96,7 @@ func (l *link) stopPIM() {
 		l.Goodbye()
 	}
 	l.JoinPrune.Close()
+	l.setBFD(0)
 	l.Stop()
 	l.learning.Stop()
 	l.solicit.Stop()
@@ -186,6 +191,7 @@ func (l *link) NeighborChanged(n *neighbor.Neighbor, event neighbor.Event) {
 		l.Log.Info("neighbor down", "neighbor", n.Addr)
 	case neighbor.Refreshed:
 	}
+	l.watchNeighbor(n.Addr, event)
 	if l.family.ump.Configured() {
 		l.Reconfigure(l.helloConfig(l.Self())) // see toleratesUMP
 	}

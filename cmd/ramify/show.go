@@ -38,6 +38,7 @@ func showCommand() *cobra.Command {
 	cmd := menu("show", "Show the state of a running router",
 		viewCommand(s, "interfaces interface", api.Interfaces, show.Interfaces, "Interfaces, with their XDP mode and addresses"),
 		s.neighbors("neighbors neighbor"), s.elections(), s.ranges("rp"), s.zones("bsr"), s.groups(), s.routes(),
+		viewCommand(s, "bfd", api.BFD, show.BFD, "The BFD session with each PIM neighbor"),
 		viewCommand(s, "counters", api.Counters, show.Counters, "Traffic, drops and control messages"),
 		shower{s.askFlags, "IPv4"}.habits("ip", "igmp"), shower{s.askFlags, "IPv6"}.habits("ipv6", "mld"))
 	s.addTo(cmd, "a JSON array")

@@ -4,12 +4,13 @@ package settings
 
 import "time"
 
-// The defaults of an interface (RFC 7761 4.11; RFC 3376 8).
+// The defaults of an interface (RFC 7761 4.11; RFC 5015 3.6; RFC 3376 8).
 const (
 	HelloInterval     = 30 * time.Second
 	JoinPruneInterval = time.Minute
 	PropagationDelay  = 500 * time.Millisecond
 	OverrideInterval  = 2500 * time.Millisecond
+	OfferInterval     = 100 * time.Millisecond
 	DRPriority        = 1
 
 	Robustness         = 2

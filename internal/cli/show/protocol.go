@@ -2,10 +2,12 @@ package show
 
 import (
 	"cmp"
+	"fmt"
 	"io"
 	"slices"
 	"strings"
 
+	"ramify/internal/router/api"
 	"ramify/internal/table"
 	"ramify/pim/status"
 )
@@ -20,6 +22,16 @@ func Neighbors(w io.Writer, rows []status.Neighbor) error {
 		}
 		t.Row(n.Interface, addr(n.Address), clock(n.Uptime), clock(n.Expires), priority,
 			words(when(n.DR, "dr"), when(n.Bidir, "bidir"), when(n.SSBidir, "ssbidir")))
+	}
+	return t.Close()
+}
+
+// BFD prints the sessions that watch them.
+func BFD(w io.Writer, rows []api.BFDSession) error {
+	ms := func(s status.Seconds) string { return when(s > 0, fmt.Sprintf("%.0fms", 1000*s)) }
+	t := table.New(w, "INTERFACE", "NEIGHBOR", "STATE", "UPTIME", "INTERVAL", "DETECTION", "FAILURES", "CAUSE")
+	for _, s := range rows {
+		t.Row(s.Interface, addr(s.Neighbor), words(s.State, when(s.Following, "following")), clock(s.Uptime), ms(s.Interval), ms(s.Detection), count(s.Failures), s.Cause)
 	}
 	return t.Close()
 }

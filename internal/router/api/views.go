@@ -26,6 +26,7 @@ type View[T any] struct {
 var (
 	Interfaces = newView("interfaces", keepInterface, Iface, Family)
 	Neighbors  = newView("neighbors", keepNeighbor, Iface, Family)
+	BFD        = newView("bfd", keepSession, Iface, Family)
 	Elections  = newView("df", keepElection, Iface, Family)
 	Ranges     = newView("rp", keepRange, Group, Family)
 	Zones      = newView("bsr", keepZone, Family)
@@ -83,6 +84,10 @@ func keepInterface(q Query, i *Interface) bool {
 
 func keepNeighbor(q Query, n *status.Neighbor) bool {
 	return q.hasInterface(n.Interface) && q.hasFamily(n.Address)
+}
+
+func keepSession(q Query, s *BFDSession) bool {
+	return q.hasInterface(s.Interface) && q.hasFamily(s.Neighbor)
 }
 
 func keepElection(q Query, e *status.Election) bool {

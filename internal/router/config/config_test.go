@@ -46,6 +46,7 @@ hello_interval = "250ms"
 join_prune_interval = 20
 propagation_delay = 0.1
 override_interval = "1.5s"
+offer_interval = "5ms"
 igmp_version = 2
 mld_version = 1
 robustness = 3
@@ -57,6 +58,7 @@ fast_leave = true
 [[interface]]
 name = "Eth1"
 passive = false
+bfd = "20ms"
 
 [[range]]
 groups = "224.0.0.0/4"
@@ -93,9 +95,10 @@ func sampleConfig() *Config {
 				Neighbors:     []netip.Prefix{prefix("10.0.0.0/24"), prefix("10.0.1.1/32"), prefix("fe80::1/128")},
 				HelloInterval: 250 * time.Millisecond, JoinPruneInterval: 20 * time.Second,
 				PropagationDelay: 100 * time.Millisecond, OverrideInterval: 1500 * time.Millisecond,
-				IGMPVersion: 2, MLDVersion: 1, Robustness: 3, FastLeave: true,
+				OfferInterval: 5 * time.Millisecond,
+				IGMPVersion:   2, MLDVersion: 1, Robustness: 3, FastLeave: true,
 				QueryInterval: time.Minute, QueryResponse: 5 * time.Second, LastMemberInterval: 200 * time.Millisecond,
-			}, {Name: "Eth1"}},
+			}, {Name: "Eth1", BFD: 20 * time.Millisecond}},
 			Ranges: []pim.Range{
 				{Groups: prefix("224.0.0.0/4"), Mode: pim.Bidir, RP: addr("192.0.2.1")},
 				{Groups: prefix("ff00::/8"), Mode: pim.Bidir, RP: addr("2001:db8::1")},
@@ -106,7 +109,7 @@ func sampleConfig() *Config {
 			},
 		},
 		Warnings: []Problem{{
-			"f", 53,
+			"f", 55,
 			`"eth2" has no [[interface]], so it only forwards static routes`, "add one if PIM, IGMP and MLD should run there",
 		}},
 	}

@@ -44,6 +44,8 @@ func readInterfaces(tables []*table, names *interfaceNames) (all []pim.Interface
 			JoinPruneInterval: get(t, "join_prune_interval", duration(time.Second, maxPeriod)),
 			PropagationDelay:  get(t, "propagation_delay", duration(time.Millisecond, maxPropagation)),
 			OverrideInterval:  get(t, "override_interval", duration(time.Millisecond, maxOverride)),
+			OfferInterval:     get(t, "offer_interval", duration(time.Millisecond, time.Second)),
+			BFD:               get(t, "bfd", duration(10*time.Millisecond, time.Minute)),
 
 			IGMPVersion:        get(t, "igmp_version", integer(1, 3)),
 			MLDVersion:         get(t, "mld_version", integer(1, 2)),
@@ -56,6 +58,9 @@ func readInterfaces(tables []*table, names *interfaceNames) (all []pim.Interface
 		}
 		if mode := get(t, "xdp", keyword("auto", xdp.UseZeroCopy, xdp.UseCopy, xdp.UseGeneric)); mode != xdp.Auto && mode != "auto" {
 			modes[i.Name] = mode
+		}
+		if i.Passive && i.BFD > 0 {
+			t.warn(t.lineOf("bfd"), "bfd has no effect on a passive interface, which has no neighbors", "remove one of the two keys")
 		}
 		checkJoins(t, &i)
 		checkQueryInterval(t, &i)

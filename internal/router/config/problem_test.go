@@ -186,6 +186,8 @@ func TestBounds(t *testing.T) {
 		{eth0, "join_prune_interval", "0.999", "1", "18724", "18724.001"},
 		{eth0, "propagation_delay", "0", "0.001", "32.767", "32.768"},
 		{eth0, "override_interval", "0", "0.001", "65.535", "65.536"},
+		{eth0, "offer_interval", "0", "0.001", "1", "1.001"},
+		{eth0, "bfd", "0.009", "0.01", "60", "60.001"},
 		{eth0, "igmp_version", "0", "1", "3", "4"},
 		{eth0, "mld_version", "0", "1", "2", "3"},
 		{eth0, "robustness", "0", "1", "7", "8"},

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"ramify/dataplane"
+	"ramify/internal/router/bfd"
 	"ramify/mfib"
 	"ramify/pim"
 )
@@ -18,7 +19,7 @@ const (
 	queueReserve = 64 << 10
 	queueLimit   = 4 << 20
 	inboxLimit   = 64 << 20
-	packetCost   = 160 // besides the payload
+	packetCost   = 200 // besides the payload
 )
 
 // An inbox holds packets for the control goroutine. Each interface has a queue
@@ -26,7 +27,7 @@ const (
 // overflows only its own. After its turn a queue gives way for as long as that
 // took, so one whose packets are costly leaves the others half of the time.
 //
-// Hellos and elections are urgent: their queues go before all others that have
+// Hellos, elections and BFD's news are urgent: their queues go before all others that have
 // rested, and a link's other PIM waits for them. A goodbye is not, since the Prunes
 // before it would be taken for a stranger's. Punted data waits for what was held
 // before it, so that a flow's Registers keep their order.
@@ -73,10 +74,12 @@ type queue struct {
 	rested  time.Time // when it stops giving way
 }
 
-// An arrival is a control packet or, if it has a Signal, data.
+// An arrival is a control packet; or data, if it has a Signal; or news, if it has a session.
 type arrival struct {
 	control pim.Packet
 	data    pim.Data
+	session bfd.Key
+	alive   bool
 	number  uint64
 }
 
@@ -94,6 +97,8 @@ const (
 	badChecksum refusal = "bad_checksum"
 	fragmented  refusal = "fragmented"
 	queueFull   refusal = "queue_full"
+
+	noBFDSession refusal = "no_bfd_session"
 )
 
 func newInbox() *inbox { return &inbox{ready: make(chan struct{}, 1), leaving: map[speaker]bool{}} }
@@ -132,15 +137,27 @@ func (in *inbox) event(e dataplane.Event) bool {
 
 // unicast takes a packet from the kernel. Any goroutine may call it.
 func (in *inbox) unicast(ifindex int, p pim.Packet) {
-	in.mu.Lock()
-	iface, configured := in.devices[ifindex]
-	in.mu.Unlock()
+	iface, configured := in.device(ifindex)
 	if p.Iface = iface; !configured {
 		p.Iface = pim.Routed
 	}
 	if !in.put(p.Iface, unicastPIM, arrival{control: p}) {
 		in.refuse(p.Iface, queueFull)
 	}
+}
+
+// liveness takes the news of a BFD session. Any goroutine may call it.
+func (in *inbox) liveness(k bfd.Key, alive bool) {
+	if !in.put(k.Iface, urgentPIM, arrival{session: k, alive: alive}) {
+		in.refuse(k.Iface, queueFull)
+	}
+}
+
+func (in *inbox) device(ifindex int) (iface mfib.Iface, configured bool) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	iface, configured = in.devices[ifindex]
+	return iface, configured
 }
 
 func (in *inbox) setDevices(devices map[int]mfib.Iface) {

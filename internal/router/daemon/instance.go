@@ -9,6 +9,8 @@ import (
 
 	"ramify/dataplane"
 	"ramify/internal/linux/mrib"
+	"ramify/internal/packet/inet"
+	"ramify/internal/router/bfd"
 	"ramify/internal/router/config"
 	"ramify/mfib"
 	"ramify/pim"
@@ -27,6 +29,7 @@ type instance struct {
 	sender  *sender
 	unicast *unicastReader
 	inbox   *inbox
+	bfd     [inet.Families]*bfd.Service
 	ports   [mfib.MaxIfaces]*port
 	routed  *port // stands for pim.Routed
 
@@ -58,10 +61,11 @@ func (in *instance) start(c *config.Config) (err error) {
 		return err
 	}
 
+	in.startBFD()
 	in.routed = in.newPort(pim.Routed, "*")
 	in.router = pim.New(time.Now(), pim.Env{
 		Transmit: in.send, Lease: in.lease, Forward: in.forward, Route: in.route, Table: in.table, Log: in.log, Seed: rand.Uint64(),
-		Now: time.Now,
+		Watch: in.watch, Now: time.Now,
 	})
 	in.routing = true
 	in.closers = append(in.closers, func() error {

@@ -33,7 +33,7 @@ func (d *daemon) serveMetrics(c *config.Config) error {
 func (in *instance) snapshot() *metrics.Snapshot {
 	s := &metrics.Snapshot{
 		Interfaces: in.interfaces(), Counters: in.counters(), Shares: map[string][]dataplane.Share{},
-		Elections: in.router.Elections(), Ranges: in.router.Ranges(), Routes: in.table.Len(), RouteLimit: routeLimit(in.config),
+		BFD: in.bfdSessions(), Elections: in.router.Elections(), Ranges: in.router.Ranges(), Routes: in.table.Len(), RouteLimit: routeLimit(in.config),
 	}
 	for _, p := range in.ports {
 		if p != nil && p.attached != nil {

@@ -18,6 +18,7 @@ func (in *instance) serve(s *api.Server) {
 	handle(s, in, api.Interfaces, whole(in, in.interfaces))
 	handle(s, in, api.Counters, whole(in, in.counters))
 	handle(s, in, api.Neighbors, whole(in, in.router.Neighbors))
+	handle(s, in, api.BFD, whole(in, in.bfdSessions))
 	handle(s, in, api.Elections, whole(in, in.router.Elections))
 	handle(s, in, api.Ranges, whole(in, in.router.Ranges))
 	handle(s, in, api.Zones, whole(in, in.router.Zones))

@@ -20,6 +20,7 @@ type Snapshot struct {
 	Interfaces         []api.Interface
 	Counters           []api.InterfaceCounters
 	Shares             map[string][]dataplane.Share // by interface, then by worker
+	BFD                []api.BFDSession
 	Elections          []status.Election
 	Ranges             []status.Range
 	Routes, RouteLimit int
@@ -52,6 +53,7 @@ var (
 	neighbors   = define("neighbors", "PIM neighbors.", "interface", "family")
 	isDR        = define("dr", "Whether this router is the link's DR.", "interface", "family")
 	isQuerier   = define("querier", "Whether this router is the link's querier.", "interface", "family")
+	bfdSessions = define("bfd_sessions", "BFD sessions, by their state.", "interface", "state")
 	elections   = define("df_elections", "DF elections, by this router's state in them.", "interface", "state")
 	ranges      = define("ranges", "Mappings of groups that are in force.", "origin", "mode")
 	unreachable = define("ranges_unreachable", "Mappings in force whose RP multicast cannot reach.")
@@ -85,12 +87,23 @@ func (s *Snapshot) Collect(to chan<- prometheus.Metric) {
 	for _, c := range s.Counters {
 		out.counters(c)
 	}
+	s.collectBFD(out)
 	s.collectMappings(out)
 	out.put(routes, uint64(s.Routes))
 	out.put(routeLimit, uint64(s.RouteLimit))
 	out.put(lostLines, s.LostLogLines)
 	for server, n := range s.RefusedRequests {
 		out.put(requests, n, server)
+	}
+}
+
+func (s *Snapshot) collectBFD(out sink) {
+	states := map[[2]string]uint64{}
+	for _, session := range s.BFD {
+		states[[2]string{session.Interface, session.State}]++
+	}
+	for labels, n := range states {
+		out.put(bfdSessions, n, labels[:]...)
 	}
 }
 

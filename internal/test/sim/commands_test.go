@@ -99,6 +99,11 @@ var actions = []command{
 	{"refresh ROUTER SEGMENT TIME", func(s *script, a []string) {
 		s.change(a[0], a[1], func(i *pim.Interface) { i.JoinPruneInterval = s.duration(a[2]) })
 	}},
+	{"bfd SEGMENT TIME TIME", func(s *script, a []string) {
+		for _, p := range s.segment(a[0]).Ports {
+			s.change(p.Router.Name, a[0], func(i *pim.Interface) { i.BFD, i.OfferInterval = s.duration(a[1]), s.duration(a[2]) })
+		}
+	}},
 	{"block ROUTER SEGMENT", func(s *script, a []string) { s.port(a[0], a[1]).Blocked = true }},
 	{"deafen ROUTER SEGMENT", func(s *script, a []string) { s.port(a[0], a[1]).Deaf = true }},
 	{"down ROUTER SEGMENT", func(s *script, a []string) { s.port(a[0], a[1]).SetUp(false) }},

@@ -45,6 +45,7 @@ const (
 	roundabout = "router root top core; router r1 core lan; router x lan side; router y side lan:100 far; host src top; host h far;"
 
 	rooted  = "range A MODE loopback root;"
+	fast    = "bfd lan 20ms 5ms;"
 	running = "start; join h A1; run 20s; flows 5s 1s 20ms;"
 )
 
@@ -79,6 +80,9 @@ var outages = []struct{ name, modes, script string }{
 	{"a boundary is lifted from the hosts", "bidir sparse", inLine + "range A MODE loopback r1; bound r3 lan A; start; join h A1; run 40s; bound r3 lan; flows 10s 3s 0s"},
 	{"it is lifted from a router below", "bidir sparse", inLine + "range A MODE loopback r1; bound r2 b A; start; join h A1; run 40s; bound r2 b; flows 10s 3s 0s"},
 	{"it is lifted from one above", "bidir sparse", inLine + "range A MODE loopback r1; bound r2 a A; start; join h A1; run 40s; bound r2 a; flows 10s 3s 0s"},
+	{"the forwarder crashes under BFD", "bidir ssbidir sparse bidir-ump", twins + rooted + fast + running + "kill r2; flows 5s 100ms 0s; start r2; flows 10s 100ms 20ms; kill r2; flows 5s 100ms 0s"},
+	{"BFD sees a partition end", "bidir sparse", inLine + "range A MODE loopback r1; bfd b 20ms 5ms;" + running + "block r2 b; run 7s; heal; flows 5s 2s 0s"},
+	{"BFD is turned off, and outlasts a hang", "bidir sparse", twins + rooted + fast + running + "hang r2; flows 5s 0s 0s; resume r2; bfd lan 0s 5ms; flows 5s 0s 0s"},
 	{"the DR loses its uplink", "sparse bidir-ump", twins + rooted + running + "down r2 core; flows 10s 3s 0s; up r2 core; flows 10s 3s 20ms"},
 }
 

@@ -25,6 +25,7 @@ type Router struct {
 	routing *topology     // the network as its unicast routing believes it to be
 	alarm   time.Duration // the earliest wake-up that is posted, or zero
 	hung    bool
+	bfd     *watcher
 }
 
 // A Port is a router's interface. It has the name of its segment.
@@ -95,6 +96,7 @@ func (r *Router) Start() {
 func (r *Router) boot() {
 	r.Table = must(mfib.New(tableSize))
 	r.reader = must(r.Table.NewReader())
+	r.bfd = newWatcher(r)
 	r.Engine = pim.New(r.net.clock(), pim.Env{
 		Table:   r.Table,
 		Seed:    r.net.Rand.Uint64(),
@@ -102,6 +104,7 @@ func (r *Router) boot() {
 		Send:    r.send,
 		Forward: r.transmit,
 		Lease:   func(on mfib.Iface, until time.Time) { r.Ports[on].lease = until },
+		Watch:   r.bfd.watch,
 		Budget:  r.net.Budget,
 	})
 	r.hung = false

@@ -3,6 +3,7 @@ package bidir
 import (
 	"log/slog"
 	"net/netip"
+	"time"
 
 	"ramify/mfib"
 	"ramify/pim/internal/df"
@@ -183,6 +184,7 @@ type election struct {
 	claims, answers pace
 }
 
+func (e *election) OfferPeriod() time.Duration       { return e.link.OfferPeriod }
 func (e *election) Forward(bool)                     { e.rpa.publishElections() }
 func (e *election) Offering()                        { e.rpa.publishElections() }
 func (e *election) Send(m *wire.Election)            { e.link.Send(m) }

@@ -17,15 +17,15 @@ import (
 
 // The values of RFC 5015 3.6.
 const (
-	offerPeriod   = 100 * time.Millisecond
 	backoffPeriod = time.Second
 	robustness    = 3
-	opHigh        = robustness * offerPeriod
 )
 
 const (
 	// winnerPeriod spaces the periodic Winners of RFC 5015 3.5.6.
 	winnerPeriod = time.Minute
+	// lastBackoff is the Backoff_Period of a router that is about to stop.
+	lastBackoff = 100 * time.Millisecond
 	// doubtAfter is how long a loser believes in a DF that it does not hear.
 	doubtAfter = winnerPeriod * 7 / 2
 )
@@ -63,6 +63,7 @@ func (c Candidate) beats(other Candidate) bool {
 // this order, so an old DF is quiet before its Pass leaves and slow work on
 // groups delays neither.
 type Owner interface {
+	OfferPeriod() time.Duration
 	Forward(acting bool)
 	// Offering says that the election has entered or left Offer, where Forward does not.
 	Offering()
@@ -121,7 +122,7 @@ func (e *Election) Resign() {
 // Abdicate is for a router that is about to stop, and has worsened its metric. It
 // invites Offers now, and will pass the link on soon after the first.
 func (e *Election) Abdicate() {
-	if e.backoff = offerPeriod; e.state == Backoff {
+	if e.backoff = lastBackoff; e.state == Backoff {
 		e.timer.Lower(e.backoff)
 	}
 	e.Claim()
@@ -338,7 +339,12 @@ func (e *Election) message(s wire.Subtype) *wire.Election {
 
 func (e *Election) send(s wire.Subtype) { e.reply = e.message(s) }
 
-func (e *Election) opLow() time.Duration { return e.clock.Between(offerPeriod/2, offerPeriod) }
+func (e *Election) opLow() time.Duration {
+	period := e.owner.OfferPeriod()
+	return e.clock.Between(period/2, period)
+}
+
+func (e *Election) opHigh() time.Duration { return robustness * e.owner.OfferPeriod() }
 
 // restart enters Offer from the beginning.
 func (e *Election) restart() { e.offerAfter(e.opLow()) }

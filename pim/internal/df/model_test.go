@@ -111,10 +111,11 @@ type lanPort struct {
 	self station
 }
 
-func (lanPort) Forward(bool)            {}
-func (lanPort) Offering()               {}
-func (lanPort) DFChanged(netip.Addr)    {}
-func (lanPort) Warn(string, netip.Addr) {}
+func (lanPort) Forward(bool)               {}
+func (lanPort) OfferPeriod() time.Duration { return offerPeriod }
+func (lanPort) Offering()                  {}
+func (lanPort) DFChanged(netip.Addr)       {}
+func (lanPort) Warn(string, netip.Addr)    {}
 
 func (p lanPort) Send(m *wire.Election) {
 	for to := station(1); to <= routers; to++ {

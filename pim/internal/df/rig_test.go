@@ -67,8 +67,9 @@ func loser(t *testing.T, m wire.Metric) *rig {
 	return r
 }
 
-func (r *rig) Offering()           {}
-func (r *rig) Forward(acting bool) { r.calls = append(r.calls, fmt.Sprint("forward ", acting)) }
+func (r *rig) OfferPeriod() time.Duration { return offerPeriod }
+func (r *rig) Offering()                  {}
+func (r *rig) Forward(acting bool)        { r.calls = append(r.calls, fmt.Sprint("forward ", acting)) }
 
 func (r *rig) Send(m *wire.Election) {
 	r.calls, r.sent, r.times = append(r.calls, m.Subtype.String()), append(r.sent, m), append(r.times, r.clock.Since(0))
@@ -111,3 +112,9 @@ func (r *rig) wantLast(want wire.Election) {
 		r.t.Errorf("sent %+v, want %+v", *r.sent[len(r.sent)-1], want)
 	}
 }
+
+// The values of RFC 5015 3.6.
+const (
+	offerPeriod = 100 * time.Millisecond
+	opHigh      = 3 * offerPeriod
+)

@@ -129,7 +129,7 @@ func offerIfBetterThanDF(e *Election, _ news) {
 	}
 }
 
-func giveWay(e *Election, _ news) { e.offerAfter(opHigh) }
+func giveWay(e *Election, _ news) { e.offerAfter(e.opHigh()) }
 
 // awaitPass also records the sender, so that its failure ends the wait.
 func awaitPass(e *Election, n news) {

@@ -3,6 +3,7 @@ package tib
 import (
 	"net/netip"
 	"slices"
+	"time"
 
 	"ramify/internal/packet/inet"
 	"ramify/mfib"
@@ -24,6 +25,7 @@ type Link struct {
 	Members   *membership.Machine
 	Log       *LinkLog
 
+	OfferPeriod    time.Duration // of its DF elections
 	SourceBoundary inet.Prefixes // the sources that do not cross the link
 	TTLThreshold   uint8         // a packet must have arrived with more to leave here
 	DenseRegion    bool          // sparse groups run in dense mode here; a change makes a new Link
