@@ -79,6 +79,7 @@ func TestEveryRouteAndFieldIsDocumented(t *testing.T) {
 	s, page := new(schema), readPage(t, "dev/api.md")
 	addView(s, api.Interfaces)
 	addView(s, api.Neighbors)
+	addView(s, api.BFD)
 	addView(s, api.Elections)
 	addView(s, api.Ranges)
 	addView(s, api.Choice(netip.MustParseAddr("239.1.1.1")))

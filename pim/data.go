@@ -34,6 +34,7 @@ func (r *Router) Data(now time.Time, d Data) (sent bool) {
 		if data.Link == nil {
 			return
 		}
+		r.ports[d.Iface].endProbing()
 		data.Source, data.Group = inet.Addresses(d.Packet, family)
 		if d.Signal.HasPacket() {
 			data.Packet = d.Packet

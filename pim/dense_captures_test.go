@@ -22,6 +22,8 @@ import (
 // captured link is lan. What the capture cannot show happens on side, towards
 // the source, and on stub, where stub.1 is a router below.
 type replay struct {
+	repeats int // of an AssertCancel, which the recorded router sends once
+
 	file          string
 	self, other   string
 	source, group string
@@ -69,9 +71,14 @@ func (p replay) run(t *testing.T) {
 	var sent []timedMessage
 	var forwarded []int
 	var first time.Time
+	var repeats int
 	collect := func() {
 		for _, packet := range r.sent {
 			if m, ok := timed(r.now.Sub(began), packet); ok && packet.Iface == r.iface("lan") {
+				if isCancel(m) && slices.ContainsFunc(sent, isCancel) {
+					repeats++
+					continue
+				}
 				sent = append(sent, m)
 			}
 		}
@@ -114,6 +121,9 @@ func (p replay) run(t *testing.T) {
 		collect()
 	}
 
+	if repeats != p.repeats {
+		t.Errorf("repeated an AssertCancel %d times, want %d", repeats, p.repeats)
+	}
 	if len(sent) != len(p.answers) {
 		t.Fatalf("sent %d messages, want those of frames %v:\n%q", len(sent), p.answers, r.take("^lan"+dmTraffic))
 	}
@@ -133,6 +143,11 @@ func (p replay) run(t *testing.T) {
 	if r.wantRefused("lan", nil); p.check != nil {
 		p.check(r)
 	}
+}
+
+func isCancel(m timedMessage) bool {
+	a, ok := m.body.(*wire.Assert)
+	return ok && a.Metric.Infinite()
 }
 
 func timed(at time.Duration, p pim.Packet) (timedMessage, bool) {
@@ -190,6 +205,7 @@ func TestAssertAndGraftCapture(t *testing.T) {
 	// One Assert for the other's data and one for its Assert, where pim_dm sent one
 	// in all. Then AssertCancel, Graft, Graft-Ack.
 	winner.answers, winner.forwarded = []int{49, 49, 71, 77, 135}, []int{44, 45, 46, 47}
+	winner.repeats = 3
 	t.Run("winner", winner.run)
 }
 

@@ -70,7 +70,7 @@ func TestADenseEventTouchesOnlyItsOwnFlows(t *testing.T) {
 		{name: "a member", writes: sources, grafts: sources, event: func() {
 			f.Receive(f.now, pim.Packet{Iface: 1, Source: crowdDown, Destination: to, Protocol: pim.IGMP, TTL: 1, Payload: gmp.Marshal(report, crowdDown, to)})
 		}},
-		{name: "a neighbor", event: func() { f.hear(crowdDown, helloWith(1)) }, writes: all, grafts: all - sources},
+		{name: "a neighbor", event: func() { f.hear(crowdDown, helloWith(1)) }, writes: all - sources, grafts: all - sources},
 	} {
 		clear(f.sent)
 		f.lookups, f.writes, *f.messages = 0, 0, 0

@@ -29,11 +29,11 @@ func TestDenseRPFCheck(t *testing.T) {
 		r.among(r.below)
 		r.member()
 		r.wantArrival("lan", rejected)
-		r.wantArrival("stub", rejected) // where nobody would hear an Assert
-		r.want("^data: |"+dmTraffic, "lan: assert (S,G1) 110/30")
+		r.wantArrival("stub", rejected) // where a router may be that is not yet known
+		r.want("^data: |"+dmTraffic, "lan: assert (S,G1) 110/30", "stub: assert (S,G1) 110/30")
 
 		r.reroute(r.s, pim.Route{})
-		r.want(dmTraffic, "lan: assert (S,G1) cancel")
+		r.want(dmTraffic, "stub: assert (S,G1) cancel", "lan: assert (S,G1) cancel")
 		r.wantFlags("no-path")
 		before := r.signals
 		for _, link := range []string{"side", "lan", "stub"} {

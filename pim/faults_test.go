@@ -42,7 +42,7 @@ func TestRouteReturnsBeforeTheNeighbor(t *testing.T) {
 		r.want(joinPrunes, pruneG1)
 
 		df.hello().wins(10)
-		r.want("^up: ", "up: hello 105s", joinG1)
+		r.want("^up: ", "up: query", "up: hello 105s", joinG1)
 		r.wantForward("up", r.group(1), "stub")
 	})
 }
@@ -143,6 +143,7 @@ func TestEveryGroupIsRoutedButTheLinkLocalOnes(t *testing.T) {
 	inBothFamilies(t, func(r *rig) {
 		r.config.Ranges[0].Groups = netip.MustParsePrefix(pick(r, "224.0.0.0/4", "ff00::/8"))
 		r.startBelowDF()
+		r.wait(pastProbes)
 		below := r.peer("lan", 1).hello()
 		ask := func(group string) netip.Addr {
 			g := r.named("G1", netip.MustParseAddr(group))

@@ -27,6 +27,7 @@ type link struct {
 	lease   lease
 	asker   asker
 	watches watches
+	prober  prober
 
 	learning, solicit clock.Timer
 }
@@ -37,6 +38,7 @@ func startLink(p *port, f *family, self netip.Addr, prefixes []netip.Prefix, mem
 	l.Link = tib.Link{Iface: p.iface, Name: p.name, Prefixes: prefixes, Members: members, Log: p.log, DenseRegion: p.settings.DenseRegion}
 	l.watches.failed = map[netip.Addr]*clock.Timer{}
 	l.learn()
+	l.startProbing()
 	l.asker.timer.Init(f.Clock, l.renew)
 	l.Discovery = neighbor.New(f.Clock, self, l.helloConfig(self), l)
 	l.JoinPrune = joinprune.NewLink(f.Clock, p.iface, l.Discovery, settings.JoinPruneInterval, p.state.MTU)
@@ -100,6 +102,7 @@ func (l *link) stopPIM() {
 	l.Stop()
 	l.learning.Stop()
 	l.solicit.Stop()
+	l.prober.timer.Stop()
 	l.asker.timer.Stop()
 	l.stopped = true
 	l.endLease()
@@ -185,6 +188,7 @@ func (l *link) NeighborChanged(n *neighbor.Neighbor, event neighbor.Event) {
 	switch event {
 	case neighbor.Up:
 		l.Log.Info("neighbor up", "neighbor", n.Addr)
+		l.teach(n)
 	case neighbor.Restarted:
 		l.Log.Info("neighbor restarted", "neighbor", n.Addr)
 	case neighbor.Down:

@@ -38,6 +38,8 @@ func (r *Router) Receive(now time.Time, p Packet) {
 		}
 		if why != accepted {
 			port.log.Refuse(why.reason, p.Source, why.detail)
+		} else {
+			port.hear(&p)
 		}
 	})
 }

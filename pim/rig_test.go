@@ -84,6 +84,9 @@ func inBothFamilies(t *testing.T, test func(*rig)) {
 	}
 }
 
+// pastProbes is when a new link has stopped repeating its first Hello and query.
+const pastProbes = 55 * time.Second
+
 // start brings every interface up, and lets the router win where it has a path.
 func (r *rig) start() {
 	r.reload()

@@ -194,6 +194,7 @@ func TestASparseRangeLeavesLinkLocalGroupsAlone(t *testing.T) {
 	inSparseMode(t, func(r *smRig) {
 		r.config.Ranges[0].Groups = netip.MustParsePrefix(pick(r.rig, "224.0.0.0/4", "ff00::/8"))
 		r.begin()
+		r.wait(pastProbes)
 		r.g = netip.MustParseAddr(pick(r.rig, "224.0.0.251", "ff02::fb"))
 		r.wantNoChange(func() {
 			r.host("stub").listens(r.g)

@@ -276,6 +276,7 @@ func TestSSMIgnoresJoinsWithoutASource(t *testing.T) {
 	inSparseMode(t, func(r *smRig) {
 		r.g = r.named("G", netip.MustParseAddr(pick(r.rig, "232.1.1.1", "ff3e::8000:1"))) // by default
 		r.begin()
+		r.wait(pastProbes)
 		old := r.host("stub")
 		anySource := func() {
 			r.receive(old.report(gmp.V2, gmp.IsExclude, r.g))

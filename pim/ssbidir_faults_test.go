@@ -166,6 +166,7 @@ func TestSSBidirRoutesNoLinkLocalGroup(t *testing.T) {
 	ssInBothFamilies(t, func(r *ssRig) {
 		r.config.Ranges[0].Groups = netip.MustParsePrefix(pick(r.rig, "224.0.0.0/4", "ff00::/8"))
 		r.start()
+		r.wait(pastProbes)
 		below := r.capable(r.peer("lan", 1))
 		ask := func(group string) {
 			g, m := r.named("G1", netip.MustParseAddr(group)), r.message(below.self(), "+1")

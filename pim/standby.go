@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"time"
 
+	"ramify/pim/internal/neighbor"
 	"ramify/pim/settings"
 )
 
@@ -15,6 +16,8 @@ const (
 	// waits a second before it passes its link on, and learningTime does the same for a DR.
 	firstReports = 500 * time.Millisecond
 	learningTime = time.Second
+	// lateReports is the same for a router that has its roles already.
+	lateReports = 300 * time.Millisecond
 	// strandedAfter lets a route be replaced before the router acts on having none.
 	strandedAfter = time.Second
 	// offerTime is when every router that can take a link over has said so.
@@ -27,6 +30,14 @@ func (l *link) learn() {
 	l.learning.Set(learningTime)
 	l.solicit.Init(l.family.Clock, func() { l.Members.Solicit(firstReports) })
 	l.solicit.Set(0)
+}
+
+// teach has the hosts report for a router that comes ready to take roles, as after a partition.
+// It may never have heard them.
+func (l *link) teach(n *neighbor.Neighbor) {
+	if ready := n.Hello.DRPriority == nil || *n.Hello.DRPriority > 0; ready && !l.learning.Running() {
+		l.Members.Solicit(lateReports)
+	}
 }
 
 // drPriority is the least while another router would serve the link better.

@@ -228,7 +228,7 @@ func TestAnUMPBorderStaysWithinItsLimits(t *testing.T) {
 	r.wantFlags("")
 }
 
-func TestAnUMPRPKeepsNothingOfARegister(t *testing.T) {
+func TestAnUMPRPHasNoRouteForARegister(t *testing.T) {
 	r := newUMPRig(t)
 	r.beRP()
 	r.begin()
@@ -236,6 +236,7 @@ func TestAnUMPRPKeepsNothingOfARegister(t *testing.T) {
 	r.want(smTraffic, smStop)
 
 	r.ask("+*")
+	r.want(smTraffic, "routed: register (S,G1) null to DR")
 	r.host("stub").listens(r.g)
 	r.registers()
 	r.unicast(r.dr(), r.rpa, &wire.Register{Null: true, Packet: r.datagram(r.s, r.g, 0)[:20]})

@@ -1,6 +1,7 @@
 package targets
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -24,6 +25,7 @@ const (
 	crowdRoutes = 500_000
 	crowdLinks  = 250
 	probePeriod = 20 * time.Millisecond
+	fastBFD     = `bfd = "20ms"`
 )
 
 var (
@@ -44,6 +46,7 @@ type crowded struct {
 	mode                          string
 	up, spare, down, asker, asked *lab.Port
 	answers, passedOn             *lab.Capture
+	watcher                       *lab.Router // has BFD sessions with it
 	probes                        int
 	generation                    uint32
 }
@@ -54,6 +57,7 @@ func newCrowded(b *testing.B, mode string) *crowded {
 	for _, name := range []string{"up", "spare", "down", "asker", "asked"} {
 		plans = append(plans, lab.Wire(name, "router", name))
 	}
+	plans = append(plans, lab.Wire("watched", "router", "watcher"))
 	for len(plans) < crowdLinks {
 		plans = append(plans, lab.Wire(fmt.Sprint("e", len(plans)), "router", "others"))
 	}
@@ -64,6 +68,7 @@ func newCrowded(b *testing.B, mode string) *crowded {
 	check(b, n.AddRoute(beyond, c.up, 20))
 	check(b, n.AddRoute(beyond, c.spare, 30))
 	check(b, n.AddRoute(aside, c.asked, 20))
+	c.watcher = labtest.Start(b, l.Node("watcher"), l.Node("watcher").Interfaces(fastBFD))
 	c.daemon = &daemon{Router: labtest.Start(b, n, c.config(n, mode)), tb: b}
 	for _, p := range []*lab.Port{c.up, c.spare, c.down, c.asker, c.asked} {
 		c.greet(p, 0)
@@ -85,7 +90,8 @@ func (c *crowded) config(n *lab.Node, mode string) string {
 	if mode == "ssm" || mode == "dense" {
 		rp = netip.Addr{}
 	}
-	return n.Interfaces() + labtest.Range(inet.IPv4, mode, rp) +
+	const watched = `name = "watched"` + "\n"
+	return strings.Replace(n.Interfaces(), watched, watched+fastBFD+"\n", 1) + labtest.Range(inet.IPv4, mode, rp) +
 		fmt.Sprintf("[[range]]\ngroups = '238.0.0.0/8'\nmode = 'bidir'\nrp = '%v'\n", n.Loopback(inet.IPv4)) +
 		"[limits]\nroutes = 2000000\n[sparse]\nkeepalive = '1h'\n[dense]\nsource_lifetime = '1h'\nstate_refresh = false\n"
 }
@@ -204,6 +210,19 @@ func (c *crowded) during(event func()) (election, join time.Duration) {
 	return election, join
 }
 
+func (c *crowded) bfdFailures() (n uint64) {
+	sessions := slices.Concat(lab.Show(c.Router, api.BFD), lab.Show(c.watcher, api.BFD))
+	for _, s := range sessions {
+		if n += s.Failures; s.State != "up" {
+			c.b.Errorf("a session is not up: %+v", s)
+		}
+	}
+	if len(sessions) != 2*inet.Families {
+		c.b.Errorf("the sessions are %+v", sessions)
+	}
+	return n
+}
+
 func pimIn(f lab.Frame) wire.Message {
 	if l, ok := f.Packet().Layer(wire.LayerType).(*wire.Layer); ok {
 		return l.Message
@@ -253,7 +272,8 @@ func BenchmarkUpheavalsInTheDaemon(b *testing.B) {
 				}
 				f.add("election-ms", slices.Max(elections).Seconds()*1e3)
 				f.add("join-ms", slices.Max(joins).Seconds()*1e3)
-				check(b, c.Stop())
+				f.add("bfd-failures", float64(c.bfdFailures()))
+				check(b, errors.Join(c.Stop(), c.watcher.Stop()))
 			}
 			f.report(b)
 		})

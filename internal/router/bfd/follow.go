@@ -10,6 +10,9 @@ import (
 // Two systems have one session on a link (RFC 5881 3). Where another program of this
 // machine runs it, a Table only follows: it sends nothing, and times the neighbour's packets.
 
+// slowest is the longest gap that is measured, unless the neighbour announces a longer one.
+const slowest = 10 * time.Second
+
 // gaps are the times between the last of those. They stand in for the interval that
 // the other program has asked for, which its neighbour's packets do not tell.
 type gaps struct {
@@ -38,9 +41,11 @@ func (s *session) follow(now time.Time, p *layers.BFD) {
 	}
 	s.gaps.note(now)
 	switch s.await(now); {
-	case s.gaps.known() && s.state != up:
+	case !s.gaps.known():
+		if s.expires = now.Add(max(s.detectionTime(), slowest)); s.state == up {
+			s.enter(now, down, layers.BFDDiagnosticNone)
+		}
+	case s.state != up:
 		s.enter(now, up, layers.BFDDiagnosticNone)
-	case !s.gaps.known() && s.state == up:
-		s.enter(now, down, layers.BFDDiagnosticNone)
 	}
 }

@@ -106,11 +106,12 @@ func (in *instance) receive(a arrival) {
 	if a.control.Protocol == pim.AutoRP && in.ports[a.control.Iface].link.Virtual {
 		inet.FinishUDP(a.control.Payload)
 	}
-	if a.session.Neighbor.IsValid() {
+	switch {
+	case a.session.Neighbor.IsValid():
 		in.router.SetAlive(time.Now(), a.session.Iface, a.session.Neighbor, a.alive)
-	} else if a.data.Signal == mfib.Quiet {
+	case a.data.Signal == mfib.Quiet:
 		in.router.Receive(time.Now(), a.control)
-	} else if !in.router.Data(time.Now(), a.data) && a.data.Signal.HasPacket() && !a.data.Accepted {
+	case !in.router.Data(time.Now(), a.data) && a.data.Signal.HasPacket() && !a.data.Accepted:
 		in.plane.Decline(a.data.Iface)
 	}
 }

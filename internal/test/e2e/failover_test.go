@@ -134,14 +134,18 @@ func TestAKilledDFIsReplacedWhenItsHoldtimeEnds(t *testing.T) {
 	labtest.AwaitDF(t, f, l.Node("r3").Port("lan"), routers["r2"], routers["r3"])
 	s, r := labtest.Sender(t, l.Node("h1"), labtest.Group(f, 1)), labtest.Join(t, l.Node("h2"), labtest.Group(f, 1))
 	labtest.ExactlyOnce(t, s, r)
-	stop, killed := s.Stream(tick), time.Now()
+	first, stop, killed := s.Sent(), s.Stream(tick), time.Now()
 	routers["r3"].Kill()
 	after := s.Sent()
 	labtest.Await(t, "the stream to return", func() bool { return r.Hears(s, after) })
 	stop()
-	t.Logf("the stream paused for %v", r.LongestGap(s, killed))
 	labtest.AwaitDF(t, f, l.Node("r2").Port("lan"), routers["r2"])
 	labtest.ExactlyOnce(t, s, r)
+	const holdtime = 2 * time.Second
+	gap, got := r.LongestGap(s, killed), r.Tally(s, first, s.Sent())
+	if t.Logf("the stream paused for %v: %v", gap, got); gap > 2*holdtime || got.Doubled > 0 {
+		t.Error("it should return before a second holdtime ends, and nothing come twice")
+	}
 }
 
 func TestRoutesFromOSPFAndACutLink(t *testing.T) {
@@ -192,6 +196,11 @@ func startBIRD(t *testing.T, n *lab.Node, f inet.Family) {
 				interface -"lo", "*" { hello 1; dead 4; wait 2; retransmit 2; };
 			};
 		}`, n.Loopback(inet.IPv4), []string{"ipv4", "ipv6"}[f], []string{"v2", "v3"}[f], hostPrefix(n.Loopback(f)))
+	runBIRD(t, n, config)
+}
+
+func runBIRD(t *testing.T, n *lab.Node, config string) *lab.Process {
+	t.Helper()
 	dir := t.TempDir()
 	file := filepath.Join(dir, "bird.conf")
 	check(t, os.WriteFile(file, []byte(config), 0o644))
@@ -204,4 +213,5 @@ func startBIRD(t *testing.T, n *lab.Node, f inet.Family) {
 			t.Logf("BIRD in %s:\n%s", n.Name, p.Log())
 		}
 	})
+	return p
 }

@@ -217,7 +217,13 @@ func TestAnAssertEndsACircleThroughTheRP(t *testing.T) {
 	if len(copies) == 0 {
 		t.Fatal("the first datagram was lost")
 	}
-	t.Logf("the first datagram came %d times in %v", len(copies), copies[len(copies)-1].At.Sub(copies[0].At))
+	lasted := copies[len(copies)-1].At.Sub(copies[0].At)
+	if t.Logf("the first datagram came %d times in %v", len(copies), lasted); lasted > time.Second {
+		t.Error("no loop may last a second")
+	}
+	if got := far.Tally(s, first+1, s.Sent()); got.Doubled > 0 {
+		t.Errorf("after that one: %v", got)
+	}
 }
 
 func TestAnycastRPsShareTheirSources(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 // Each call that goes through vtysh takes about half a second.
 type FRR struct {
 	Zebra, Pimd *Process
+	Others      []*Process
 
 	guest *Guest
 }
@@ -30,7 +31,7 @@ func FRRInterface(name string, settings ...string) string {
 
 // StartFRR runs the daemons with a configuration and no other state, until the
 // test ends. To restart them, call it again after Stop or in the next subtest.
-func (g *Guest) StartFRR(t testing.TB, config string) *FRR {
+func (g *Guest) StartFRR(t testing.TB, config string, otherDaemons ...string) *FRR {
 	t.Helper()
 	g.Shell(t, "rm -rf /run/frr; mkdir /run/frr; chown frr:frr /run/frr")
 	start := func(daemon string) *Process {
@@ -39,7 +40,11 @@ func (g *Guest) StartFRR(t testing.TB, config string) *FRR {
 		p.await(t, daemon+" to start", func() bool { return strings.Contains(p.Log(), "starting: vty@") })
 		return p
 	}
-	f := &FRR{Zebra: start("zebra"), Pimd: start("pimd"), guest: g}
+	f := &FRR{Zebra: start("zebra"), guest: g}
+	for _, daemon := range otherDaemons {
+		f.Others = append(f.Others, start(daemon))
+	}
+	f.Pimd = start("pimd")
 	t.Cleanup(func() {
 		if t.Failed() && f.Pimd.Running() {
 			state := g.Try(t, "vtysh", vtyshArguments("show running-config", "show ip pim interface", "show ip pim neighbor",

@@ -27,6 +27,7 @@ var programs = map[string]string{
 	"/usr/bin/ip":      "bin/ip",
 	"/usr/bin/ethtool": "sbin/ethtool",
 	"/usr/bin/zebra":   "lib/frr/zebra",
+	"/usr/bin/bfdd":    "lib/frr/bfdd",
 	"/usr/bin/pimd":    "lib/frr/pimd",
 	"/usr/bin/vtysh":   "bin/vtysh",
 	debianPimd:         "sbin/pimd",

@@ -56,7 +56,9 @@ func (s *script) change(router, segment string, edit func(*pim.Interface)) {
 }
 
 func (s *script) addRange(name, mode string, rp netip.Addr) {
-	s.rpas[name] = rp
+	if s.rpas[name] = rp; mode == "ssm" || mode == "dense" {
+		rp = netip.Addr{}
+	}
 	addRanges(s.Network, pim.Range{Groups: s.Groups(block(name)), Mode: pim.Mode(mode), RP: rp})
 }
 
@@ -170,7 +172,7 @@ var expectations = []command{
 	{"expect HOST streams GROUP to HOST for TIME losing TIME looping TIME", func(s *script, a []string) {
 		o := s.outage(s.host(a[0]), s.group(a[1]), s.host(a[2]), s.duration(a[3]))
 		if o.lost > s.duration(a[4]) || o.looped > s.duration(a[5]) || !o.over {
-			s.expect(fmt.Sprintf("%+v", o), "")
+			s.expect(o.String(), "")
 		}
 	}},
 	{"expect rival SEGMENT ROUTER ROUTER", func(s *script, a []string) {

@@ -18,15 +18,25 @@ type outage struct {
 	over         bool // the last datagram came once
 }
 
+func (d *Delivery) looped() bool {
+	for _, copies := range d.Copies {
+		if copies > 1 {
+			return true
+		}
+	}
+	return d.Looped
+}
+
+func (o outage) String() string {
+	return fmt.Sprintf("lost %v, looped %v, over %t", o.lost, o.looped, o.over)
+}
+
 func (n *Network) outage(from *Host, group netip.Addr, to *Host, d time.Duration) (o outage) {
 	const period = 10 * time.Millisecond
 	for range d / period {
 		delivery := from.Send(group)
 		n.Run(period)
-		looped := delivery.Looped
-		for _, copies := range delivery.Copies {
-			looped = looped || copies > 1
-		}
+		looped := delivery.looped()
 		if o.over = !looped && delivery.Copies[to.Segment] > 0; looped {
 			o.looped += period
 		} else if !o.over {
@@ -67,6 +77,16 @@ var outages = []struct{ name, modes, script string }{
 	{"a host route leads off the RPA's link", "bidir", "router r1 core side; router r2 core side; host src side; host h core; " +
 		"range A bidir phantom core; misroute r2 A side r1; start; run 2s; flows 300s 0s 0s"},
 	{"every route has one metric", "bidir ssbidir", roundabout + rooted + "flat metrics;" + running + "flows 200s 0s 0s"},
+	{"the routes still lead to a root that has stopped", "bidir", "router root lan; router x lan side; router y side lan:100; host src side; host h side; host g lan;" + rooted +
+		"join g A1;" + running + "stop root; flows 60s 0s 100ms; start root; flows 5s 0s 0s; expect src sends A1 over side lan"},
+	{"a port forwards late, with nobody else there", "bidir sparse", inLine + "range A MODE loopback r1; block r3 lan; start; join h A1; run 10s; heal; flows 10s 3s 0s"},
+	{"an Assert goes by address", "sparse ssm dense bidir-ump", roundabout + "host g lan;" + rooted + "flat metrics; start; join g A1 only src; join h A1 only src; run 20s; flows 5s 100ms 50ms; flows 400s 100ms 50ms"},
+	{"a forwarder's port is late", "sparse ssm dense bidir-ump", twins + rooted + "block r2 lan; start; join h A1 only src; run 20s; flows 5s 1s 20ms; heal; flows 140s 500ms 100ms"},
+	{"forwarders were partitioned", "sparse ssm dense bidir-ump", twins + rooted + "start; join h A1 only src; run 20s; flows 5s 1s 20ms; block r1 lan; flows 130s 3s 0s; heal; flows 140s 500ms 100ms"},
+	{"an AssertCancel is lost", "dense", diamond + rooted + running + "lose r2 lan assert; down r2 right; run 500ms; heal; flows 10s 1s 20ms"},
+	{"a static RP crashes", "sparse", inLine + "range A MODE loopback r3;" + running + "kill r3; run 1s; start r3; flows 20s 2s 0s"},
+	{"the first member comes after a Register-Stop", "sparse bidir-ump", inLine + "range A bidir-ump loopback r3; mode r2 A sparse; mode r1 A MODE; start; run 10s; " +
+		"expect src sends A1 over top; run 20s; join h A1; flows 5s 100ms 0s"},
 	{"the forwarder is stopped and started", "bidir ssbidir sparse bidir-ump", twins + rooted + running + "resign r2; flows 2s 50ms 0s; start r2; flows 10s 50ms 20ms"},
 	{"the only router restarts", "bidir sparse", inLine + "range A MODE loopback r1;" + running + "kill r3; start r3; flows 10s 2s 0s"},
 	{"a transit router restarts under a BSR", "bidir sparse", inLine + "range A MODE learned r1 r1; start; join h A1; run 200s; flows 5s 0s 0s; stop r2; run 1s; start r2; flows 10s 3s 0s"},

@@ -122,6 +122,12 @@ func TestLossDoublesLoopsAndStormsAreNoticed(t *testing.T) {
 	for _, s := range tr.streams {
 		s.mode.name = "sparse"
 	}
-	labtest.Await(t, "it to outlast sparse mode's excuse", func() bool { return tr.collect() != nil })
+	labtest.Await(t, "it to outlast sparse mode's bound", func() bool { return tr.collect() != nil })
+	for _, s := range tr.streams {
+		s.mode = mode{name: "bidir", electsDF: true}
+	}
+	tr.setLossy(true)
+	labtest.Await(t, "it to outlast that of a lossy LAN", func() bool { return tr.collect() != nil })
+	tr.setLossy(false)
 	labtest.Await(t, "the storm to be noticed", func() bool { return storms.look() != nil })
 }

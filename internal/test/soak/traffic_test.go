@@ -19,6 +19,8 @@ const (
 	// for each turn that the TTL allows.
 	mostCopies = 5
 	ttl        = 64
+	// longestLoop lets two DFs speak once more after their first messages are lost.
+	longestLoop = 1500 * time.Millisecond
 )
 
 // traffic has every host send to every group, and be a member of it. In each
@@ -27,8 +29,7 @@ type traffic struct {
 	senders []*lab.Sender
 	streams []*stream
 
-	// A LAN that loses frames can elect two DFs, and a BIDIR tree loops until they
-	// hear each other.
+	// A LAN that loses frames can elect two DFs, and lose what they say about it.
 	lossy      bool
 	lossyUntil time.Time
 
@@ -115,19 +116,22 @@ func (tr *traffic) sent() []time.Time {
 	return tr.rounds
 }
 
-// setLossy says whether a LAN is losing frames. After that, a Hello and then a
-// periodic Winner have time to come.
-func (tr *traffic) setLossy(lossy bool) { tr.lossy, tr.lossyUntil = lossy, time.Now().Add(2*holdtime) }
+// setLossy says whether a LAN is losing frames.
+func (tr *traffic) setLossy(lossy bool) { tr.lossy, tr.lossyUntil = lossy, time.Now().Add(longestLoop) }
 
 func (tr *traffic) mayHaveTwoDFs(at time.Time) bool { return tr.lossy || at.Before(tr.lossyUntil) }
 
-// excuses reports whether the protocol allows for a datagram's loop. In sparse mode
-// one can circle until the Assert that it starts, but the next must not.
-func (tr *traffic) excuses(s *stream, a lab.Arrival) bool {
+// withinBound reports whether a datagram's loop is short enough. In sparse mode one can
+// circle until the Assert that it starts, but the next must not.
+func (tr *traffic) withinBound(s *stream, a lab.Arrival) bool {
 	if s.mode.name == "sparse" {
 		return a.Sequence == 0 || s.copies[a.Sequence-1] <= mostCopies
 	}
-	return s.mode.electsDF && tr.mayHaveTwoDFs(a.At)
+	run := 0
+	for i := int(a.Sequence); i >= 0 && s.copies[i] > mostCopies; i-- {
+		run++
+	}
+	return s.mode.electsDF && tr.mayHaveTwoDFs(a.At) && run <= int(longestLoop/period)
 }
 
 // collect counts what has arrived, and fails on the sign of a loop.
@@ -137,7 +141,7 @@ func (tr *traffic) collect() error {
 		s.copies = append(s.copies, make([]int, int(s.sender.Sent())-len(s.copies))...)
 		for ; s.counted < len(arrivals); s.counted++ {
 			n := arrivals[s.counted].Sequence
-			if s.copies[n]++; s.copies[n] > mostCopies && !tr.excuses(s, arrivals[s.counted]) {
+			if s.copies[n]++; s.copies[n] > mostCopies && !tr.withinBound(s, arrivals[s.counted]) {
 				return fmt.Errorf("a loop: %w", &inexact{s, int(n)})
 			}
 		}

@@ -47,7 +47,8 @@ type denseEntry struct {
 func (e *denseEntry) Key() mfib.Key {
 	return mfib.GroupKey(station(99), netip.MustParseAddr("239.1.1.1"))
 }
-func (e *denseEntry) TimedOut() { e.timeouts++ }
+func (e *denseEntry) Path() *tib.Path { return new(tib.Path) }
+func (e *denseEntry) TimedOut()       { e.timeouts++ }
 
 func (e *denseEntry) Usage() mfib.Usage {
 	e.usage.Packets++
@@ -71,7 +72,7 @@ func (*denseEntry) Warn(string, netip.Addr)                            {}
 func TestDenseTimers(t *testing.T) {
 	c, e := clock.New(1), &denseEntry{}
 	l := &tib.Link{Discovery: neighbor.New(c, station(5), neighbor.Config{HelloPeriod: time.Minute}, e)}
-	e.Init(NewRegistry(c), Dense, e)
+	e.Init(NewRegistry(&tib.Router{Clock: c}), Dense, e)
 	lasts := func(want State, d time.Duration) {
 		t.Helper()
 		c.Advance(c.Now().Add(d - 1))

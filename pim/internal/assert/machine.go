@@ -57,6 +57,8 @@ type Stance struct {
 // An Entry is the (*,G) or (S,G) that a Machine is part of.
 type Entry interface {
 	Key() mfib.Key
+	// Path is the way to the source or the RP.
+	Path() *tib.Path
 	Stance(*tib.Link) Stance
 	// Usage returns counters that change while the entry has traffic.
 	Usage() mfib.Usage
@@ -71,6 +73,7 @@ type Machine struct {
 	registry *Registry
 	entry    Entry
 	contests []*contest
+	depth    *depth // nil unless the metrics are flat
 	kind     Kind
 }
 
@@ -116,7 +119,8 @@ func (m *Machine) In(s State) (set mfib.Set) {
 // winner repeats its Assert, as the other forwarder may have missed that.
 func (m *Machine) Data(l *tib.Link, source netip.Addr) {
 	c, stance := m.on(l), m.entry.Stance(l)
-	if stance.CouldAssert && (c == nil || c.state == Winner && m.registry.clock.Since(c.sent) >= repeatAfter) {
+	if stance.CouldAssert && (c == nil || c.state == Winner && m.registry.router.Clock.Since(c.sent) >= repeatAfter) {
+		l.Reintroduce()
 		m.win(l, source, stance)
 	}
 }
@@ -177,6 +181,9 @@ func (m *Machine) Review() (changed bool) {
 		}
 		changed = true
 	}
+	if m.depth != nil {
+		m.tellDepth()
+	}
 	return changed
 }
 
@@ -202,6 +209,7 @@ func (m *Machine) Forget(on mfib.Set) (had bool) {
 
 // Stop moves every link to NoInfo, and cancels what this router has won.
 func (m *Machine) Stop() {
+	m.endDepth()
 	for _, c := range slices.Backward(m.contests) {
 		if c.state == Winner {
 			m.cancel(c)
@@ -214,26 +222,30 @@ func (m *Machine) Stop() {
 // win is Actions A1 and A3.
 func (m *Machine) win(l *tib.Link, source netip.Addr, stance Stance) {
 	Send(l, source, m.entry.Key().Groups.Addr(), stance.Metric)
+	m.registry.Claim(l, m.entry.Key())
 	hold := m.registry.time
 	if m.kind != Dense {
 		hold -= settings.AssertOverrideInterval
 	}
 	before, _ := m.On(l)
 	c := m.enter(l, Winner, stance.Metric, hold)
-	if c.sent = m.registry.clock.Now(); before != Winner {
+	if c.sent = m.registry.router.Clock.Now(); before != Winner {
 		c.usage = m.entry.Usage()
 	}
 }
 
 // lose is Actions A2.
 func (m *Machine) lose(l *tib.Link, winner Metric, hold time.Duration, stance Stance) {
+	if stance.Upstream && !m.follow(winner.Metric) {
+		m.Clear(l)
+		return
+	}
 	m.enter(l, Loser, winner, hold).upstream = stance.Upstream
 }
 
 // cancel is Actions A4.
 func (m *Machine) cancel(c *contest) {
-	key := m.entry.Key()
-	Send(c.link, key.Source, key.Groups.Addr(), Infinite())
+	m.registry.Cancel(c.link, m.entry.Key())
 	m.Clear(c.link)
 }
 
@@ -241,7 +253,7 @@ func (m *Machine) enter(l *tib.Link, s State, winner Metric, hold time.Duration)
 	c := m.on(l)
 	if c == nil {
 		c = &contest{machine: m, link: l}
-		c.timer.InitEntry(m.registry.clock, c.expire)
+		c.timer.InitEntry(m.registry.router.Clock, c.expire)
 		m.contests = append(m.contests, c)
 		m.registry.contests[l.Iface].Add(c)
 	}

@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"ramify/mfib"
-	"ramify/pim/internal/clock"
 	"ramify/pim/internal/dirty"
 	"ramify/pim/internal/neighbor"
 	"ramify/pim/internal/ordered"
@@ -15,14 +14,17 @@ import (
 // A Registry knows the contests of a mode's machines by link, so that news of a
 // link reaches those and no others.
 type Registry struct {
-	clock    *clock.Clock
-	time     time.Duration
-	losses   uint64 // of neighbours, so far
-	contests [mfib.MaxIfaces]ordered.Set[*contest]
+	router    *tib.Router
+	time      time.Duration
+	losses    uint64 // of neighbours, so far
+	contests  [mfib.MaxIfaces]ordered.Set[*contest]
+	cancelled map[claim]*cancellation
 }
 
 // NewRegistry returns a registry without machines.
-func NewRegistry(c *clock.Clock) *Registry { return &Registry{clock: c, time: settings.AssertTime} }
+func NewRegistry(r *tib.Router) *Registry {
+	return &Registry{router: r, time: settings.AssertTime, cancelled: map[claim]*cancellation{}}
+}
 
 // Time is the Assert_Time of the registry's machines.
 func (r *Registry) Time() time.Duration { return r.time }
@@ -37,7 +39,7 @@ func (r *Registry) NeighborChanged(l *tib.Link, n *neighbor.Neighbor, event neig
 	}
 	r.losses++
 	losses := r.losses
-	dirty.Each(&r.clock.Dirty, dirty.Cause(n.Addr.String()), &r.contests[l.Iface], func(c *contest) {
+	dirty.Each(r.router.Dirty(), dirty.Cause(n.Addr.String()), &r.contests[l.Iface], func(c *contest) {
 		if c.winner.Addr == n.Addr && c.losses < losses {
 			c.end()
 		}

@@ -11,8 +11,12 @@ import (
 // goes by address, and can make two routers each other's DF. So a router offers a cost
 // above that of its own DF, as a real metric would be anyway.
 
-// deepest bounds how far that raises a cost, in a ring of unicast routes.
-const deepest = 64
+// In a ring that nobody contests, as when the routes still lead to a router that has stopped,
+// the costs count up. A router whose cost has risen so far, in so many steps, has no path.
+const (
+	deepest   = 64
+	ringSteps = 4
+)
 
 // metric is the way to the RPA, as this router offers it.
 func (r *rpa) metric() wire.Metric {
@@ -24,6 +28,9 @@ func (r *rpa) metric() wire.Metric {
 		return lastResort
 	}
 	if r.above.Preference == m.Preference && r.above.Cost > m.Cost {
+		if r.above.Cost-m.Cost > deepest && r.rises >= ringSteps {
+			return wire.InfiniteMetric()
+		}
 		m.Cost += min(r.above.Cost-m.Cost, deepest)
 	}
 	return m
@@ -33,7 +40,13 @@ func (r *rpa) metric() wire.Metric {
 func (r *rpa) noteDF() {
 	if e := r.electionOn(r.path.Link); e != nil && !e.Acting() {
 		if winner, _ := e.DF(); winner.Addr.IsValid() && winner.Metric.Cost < math.MaxUint32-1 {
-			r.above = wire.Metric{Preference: winner.Metric.Preference, Cost: winner.Metric.Cost + 1}
+			above := wire.Metric{Preference: winner.Metric.Preference, Cost: winner.Metric.Cost + 1}
+			if change := above.Compare(r.above); change > 0 {
+				r.rises++
+			} else if change < 0 {
+				r.rises = 0
+			}
+			r.above = above
 		}
 	}
 }
@@ -41,8 +54,13 @@ func (r *rpa) noteDF() {
 // followDF acts on a message in which that DF may have another metric.
 func (r *rpa) followDF() {
 	before := r.metric()
-	if r.noteDF(); r.metric() != before {
-		r.offerMetric()
+	if r.noteDF(); r.metric() == before {
+		return
+	}
+	r.offerMetric()
+	r.publishElections()
+	for _, e := range r.elections.Values() {
+		e.Claim() // a ring lasts until the count ends
 	}
 }
 

@@ -32,6 +32,7 @@ type rpa struct {
 	acting    mfib.Set // the links of which it is DF, closed ones too
 
 	above      wire.Metric // see followDF
+	rises      int         // of above, in a row
 	rplAnswers pace
 }
 
@@ -100,7 +101,7 @@ func (r *rpa) followPath() {
 
 	if r.path.Link != old.Link || r.path.Metric != old.Metric {
 		// A metric that has changed is a real one, and the DF's may have changed with it.
-		if r.above = (wire.Metric{}); r.path.Metric == old.Metric || old.Metric.Infinite() {
+		if r.above, r.rises = (wire.Metric{}), 0; r.path.Metric == old.Metric || old.Metric.Infinite() {
 			r.noteDF()
 		}
 	}

@@ -1,6 +1,7 @@
 package dense
 
 import (
+	"net/netip"
 	"time"
 
 	"ramify/mfib"
@@ -18,14 +19,17 @@ func (f *flow) Stance(l *tib.Link) assert.Stance {
 	stance := assert.Stance{Metric: assert.Infinite(), Upstream: l == f.iif}
 	stance.TrackingDesired = f.m.carries(l, f.flowKey) && (!stance.Upstream || !f.directlyConnected())
 	if stance.TrackingDesired && f.iif != nil && !stance.Upstream {
-		stance.CouldAssert, stance.Metric = true, assert.Metric{Metric: f.path.Metric, Addr: l.Self()}
+		stance.CouldAssert, stance.Metric = true, assert.Metric{Metric: f.asserts.Offer(), Addr: l.Self()}
 	}
 	return stance
 }
 
-// contestable returns the interfaces on which a packet calls for an Assert.
-// Without a neighbour, nobody would hear it.
-func (f *flow) contestable() mfib.Set { return f.eligible(f.m.pimNbrs) }
+// Path implements assert.Entry.
+func (f *flow) Path() *tib.Path { return &f.path.Path }
+
+// contestable returns the interfaces on which a packet calls for an Assert. Where there are
+// only members, it may be from a router that is not yet known.
+func (f *flow) contestable() mfib.Set { return f.eligible(f.m.pimNbrs.Union(f.members)) }
 
 // contest takes an Assert, or a State Refresh as one. A loser prunes the winner,
 // which would otherwise flood the link for its sake.
@@ -47,9 +51,14 @@ func (f *flow) contest(l *tib.Link, theirs assert.Metric, hold time.Duration, un
 }
 
 // addressed is the event "Receive Prune, Join or Graft". Its sender takes this
-// router for the forwarder; a loser's Assert has the winner put that right.
-func (f *flow) addressed(l *tib.Link) {
-	if state, _ := f.asserts.On(l); state == assert.Loser {
+// router for the forwarder; a loser's Assert has the winner put that right. If the
+// winner itself does, it has lost since, and neither would forward.
+func (f *flow) addressed(l *tib.Link, from netip.Addr) {
+	switch state, winner := f.asserts.On(l); {
+	case state != assert.Loser:
+	case winner.Addr == from && l != f.iif:
+		f.asserts.Clear(l)
+	default:
 		assert.Send(l, f.source, f.group, f.Stance(l).Metric)
 	}
 }
@@ -61,7 +70,7 @@ func (f *flow) cancelClaims(givesUp func(*tib.Link) bool) {
 		if l := f.m.Link(i); givesUp(l) {
 			f.refresh.claimed = f.refresh.claimed.Without(i)
 			if state, _ := f.asserts.On(l); state == assert.NoInfo {
-				assert.Send(l, f.source, f.group, assert.Infinite())
+				f.m.asserts.Cancel(l, f.Key())
 			}
 		}
 	}

@@ -50,7 +50,7 @@ type Mode struct {
 
 // New returns the mode with no state; Configure and Claim give it some.
 func New(r *tib.Router, paths *rpf.Table) *Mode {
-	m := &Mode{Router: r, groups: map[netip.Addr]*ordered.Set[*flow]{}, paths: paths, asserts: assert.NewRegistry(r.Clock)}
+	m := &Mode{Router: r, groups: map[netip.Addr]*ordered.Set[*flow]{}, paths: paths, asserts: assert.NewRegistry(r)}
 	m.ranges = tib.NewRanges(r, m)
 	m.members.Init(r, m)
 	return m
@@ -176,4 +176,5 @@ func (m *Mode) Stop() {
 	for _, f := range m.flows.Values() {
 		f.withdraw()
 	}
+	m.asserts.Stop()
 }

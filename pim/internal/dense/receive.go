@@ -15,7 +15,7 @@ import (
 
 // JoinPrune implements tib.Mode. A Prune that is meant for another router makes
 // state too: this one must override it, or know to graft later.
-func (m *Mode) JoinPrune(l *tib.Link, _ netip.Addr, msg *wire.JoinPrune, set *wire.GroupSet) {
+func (m *Mode) JoinPrune(l *tib.Link, from netip.Addr, msg *wire.JoinPrune, set *wire.GroupSet) {
 	group, forUs := set.Group.Prefix.Addr(), l.Addressed(msg)
 	if !m.serves(l) || !m.owns(group) {
 		return
@@ -26,7 +26,7 @@ func (m *Mode) JoinPrune(l *tib.Link, _ netip.Addr, msg *wire.JoinPrune, set *wi
 			continue
 		}
 		if forUs {
-			f.addressed(l)
+			f.addressed(l, from)
 			f.downstream.receivePrune(l, neighbor.Lifetime(msg.Holdtime))
 		} else if f.remember(msg.Holdtime.Duration()); l == f.iif {
 			f.upstream.seePrune()
@@ -35,7 +35,7 @@ func (m *Mode) JoinPrune(l *tib.Link, _ netip.Addr, msg *wire.JoinPrune, set *wi
 	}
 	for f := range m.joined(l, set) {
 		if forUs {
-			f.addressed(l)
+			f.addressed(l, from)
 			f.downstream.clear(l)
 		} else {
 			f.upstream.seeJoin(l.Peer(msg.Upstream))
@@ -107,7 +107,7 @@ func (m *Mode) receiveGraft(msg *tib.Message, graft *wire.Graft) (concerned bool
 		}
 		ack.Groups = append(ack.Groups, set)
 		for f := range m.joined(l, &set) {
-			f.addressed(l)
+			f.addressed(l, msg.From)
 			f.downstream.clear(l)
 			f.update()
 		}

@@ -72,7 +72,7 @@ func (f *flow) receiveStateRefresh(msg *tib.Message, sr *wire.StateRefresh) {
 // sendStateRefresh sends a message down the tree, pruned branches included. It
 // passes a link's threshold if a packet that came with the same TTL would.
 func (f *flow) sendStateRefresh(cameWith uint8, sr wire.StateRefresh) {
-	sr.RPT, sr.Metric, sr.MaskLen = false, f.path.Metric, f.path.PrefixLen
+	sr.RPT, sr.Metric, sr.MaskLen = false, f.asserts.Offer(), f.path.PrefixLen
 	prunes := f.downstream.prunes()
 	for i := range f.eligible(f.m.pimNbrs).All() {
 		l := f.m.Link(i)
@@ -84,6 +84,7 @@ func (f *flow) sendStateRefresh(cameWith uint8, sr wire.StateRefresh) {
 		l.Send(&sr)
 
 		f.refresh.claimed = f.refresh.claimed.With(i)
+		f.m.asserts.Claim(l, f.Key())
 		f.asserts.Prolong(l, assertTime(&sr))
 		if stateRefreshCapable(l) {
 			f.downstream.refresh(l)

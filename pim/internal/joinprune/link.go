@@ -83,12 +83,13 @@ func (l *Link) periodic() time.Duration {
 }
 
 // override returns t_override. The bound is RFC 7761's, which leaves the Join
-// its propagation delay; RFC 5015's 0.9 J/P_Override_Interval may not. With
-// one neighbour there is no other Join to wait for.
+// its propagation delay; RFC 5015's 0.9 J/P_Override_Interval may not. Only the
+// start of that is used, since after a restart a stream waits for the Join, and less with
+// one neighbour, where there is no other Join to wait for.
 func (l *Link) override() time.Duration {
 	t := l.routers.Timing()
-	if !l.shared() {
-		t.Override /= 10
+	if t.Override /= 5; !l.shared() {
+		t.Override /= 2
 	}
 	return l.between(0, min(t.Override, (t.Propagation+t.Override)*9/10))
 }

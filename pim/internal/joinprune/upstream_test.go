@@ -97,10 +97,10 @@ func TestOverride(t *testing.T) {
 	const ms = time.Millisecond
 	r := newRig(t, inet.IPv4)
 	seePrune := func() { r.up.Override(r.peer(oldDF)) }
-	r.wantSpread(time.Minute, seePrune, 0, 2500*ms)
+	r.wantSpread(time.Minute, seePrune, 0, 500*ms)
 	r.wantSpread(0, seePrune, 0, 0) // it only decreases
 	r.timing.Propagation, r.timing.Override = 0, 10_000*ms
-	r.wantSpread(time.Minute, seePrune, 0, 9000*ms)
+	r.wantSpread(time.Minute, seePrune, 0, 1800*ms)
 }
 
 func TestEntriesOfOneMessageAnswerTogether(t *testing.T) {

@@ -19,15 +19,17 @@ import (
 // The values of RFC 7761 4.11.
 const (
 	defaultHoldtime     wire.Holdtime = 105
-	triggeredHelloDelay               = time.Second // of the 5 s allowed: until then the newcomer can join nothing here
+	triggeredHelloDelay               = 50 * time.Millisecond // of the 5 s allowed: until then the newcomer takes itself for DR
 )
 
 // A DF election is over in a few tenths of a second, and routers ignore the
 // Offers of a stranger. So the first Hello is repeated, lest its loss leave a
-// link with two DFs.
+// link with two DFs. So are the answer to it and a new DR priority, for the DR's sake.
 const (
 	startupHellos = 3
 	startupPeriod = 50 * time.Millisecond
+	helloRepeats  = 3
+	repeatPeriod  = 300 * time.Millisecond
 )
 
 // Config is what a router says of itself on a link.
@@ -72,7 +74,10 @@ type Discovery struct {
 	owners    map[netip.Addr]*Neighbor // of the secondary addresses
 	periodic  clock.Timer
 	triggered clock.Timer // runs while a neighbour is owed a Hello
-	startup   int         // start-up Hellos left
+	greeted   clock.Time  // when the last Hello left
+	repeat    clock.Timer
+	repeats   int
+	startup   int // start-up Hellos left
 }
 
 // New starts the protocol. The first Hello leaves when the clock next advances.
@@ -80,6 +85,7 @@ func New(c *clock.Clock, self netip.Addr, config Config, o Owner) *Discovery {
 	d := &Discovery{clock: c, owner: o, self: self, config: config, genID: c.Uint32(), startup: startupHellos, owners: map[netip.Addr]*Neighbor{}}
 	d.periodic.Init(c, d.sendPeriodic)
 	d.triggered.Init(c, d.sendHello)
+	d.repeat.Init(c, d.repeatHello)
 	d.periodic.Set(0)
 	return d
 }
@@ -96,6 +102,9 @@ func (d *Discovery) Reconfigure(c Config) {
 	d.periodic.Lower(c.HelloPeriod)
 	if !reflect.DeepEqual(c, old) {
 		d.sendHello()
+	}
+	if c.DRPriority != old.DRPriority {
+		d.startRepeats()
 	}
 }
 
@@ -117,6 +126,14 @@ func (d *Discovery) Greet() {
 // SayHello sends a Hello now, for a router that may have missed all the others.
 func (d *Discovery) SayHello() { d.sendHello() }
 
+// Reintroduce is SayHello for a sign of such a router, which anybody can forge. It sends
+// none that would follow the last too closely.
+func (d *Discovery) Reintroduce() {
+	if d.clock.Since(d.greeted) >= time.Second {
+		d.sendHello()
+	}
+}
+
 // Renew takes a new Generation ID, so that the neighbours repeat their Joins.
 func (d *Discovery) Renew() {
 	d.genID = d.clock.Uint32()
@@ -135,11 +152,30 @@ func (d *Discovery) Stop() {
 	d.startup = 0
 	d.periodic.Stop()
 	d.triggered.Stop()
+	d.repeat.Stop()
 	for _, n := range d.neighbors {
 		n.liveness.Stop()
 	}
 	d.neighbors = nil
 	clear(d.owners)
+}
+
+// answer greets a router that is new, or has restarted.
+func (d *Discovery) answer() {
+	d.triggered.Lower(d.clock.Between(0, min(triggeredHelloDelay, d.config.HelloPeriod)))
+	d.startRepeats()
+}
+
+func (d *Discovery) startRepeats() {
+	d.repeats = helloRepeats
+	d.repeat.Lower(repeatPeriod)
+}
+
+func (d *Discovery) repeatHello() {
+	d.sendHello()
+	if d.repeats--; d.repeats > 0 {
+		d.repeat.Set(repeatPeriod)
+	}
 }
 
 func (d *Discovery) sendPeriodic() {
@@ -153,6 +189,7 @@ func (d *Discovery) sendPeriodic() {
 
 func (d *Discovery) sendHello() {
 	d.triggered.Stop()
+	d.greeted = d.clock.Now()
 	d.owner.Transmit(d.hello(HoldtimeFor(d.config.HelloPeriod)))
 }
 

@@ -47,7 +47,7 @@ func TestTriggeredHello(t *testing.T) {
 		for i, step := range []struct {
 			genID  uint32
 			hellos int
-		}{{1, 1}, {1, 0}, {2, 1}} { // new, known, restarted
+		}{{1, 4}, {1, 0}, {2, 4}} { // new, known, restarted
 			at := time.Duration(1+6*i) * time.Second
 			r.until(at)
 			r.sent = nil
@@ -77,7 +77,7 @@ func TestHelloComesBeforeAnyOtherMessage(t *testing.T) {
 	r.Send(&wire.Election{})
 	r.Send(&wire.Election{})
 	r.until(10 * time.Second)
-	r.wantSent("1s hello", "1s df-election", "1s df-election")
+	r.wantSent("1s hello", "1s df-election", "1s df-election", "1.3s hello", "1.6s hello", "1.9s hello")
 }
 
 func TestStrangersShareOneHello(t *testing.T) {
@@ -110,7 +110,7 @@ func TestChangedSettingsAreAnnouncedAtOnce(t *testing.T) {
 		r.wantSent("1s hello")
 	}
 	r.until(5 * time.Second)
-	r.wantSent("3s hello", "5s hello")
+	r.wantSent("1.3s hello", "1.6s hello", "1.9s hello", "3s hello", "5s hello") // the priority is repeated
 }
 
 func TestGoodbye(t *testing.T) {

@@ -80,7 +80,7 @@ func (d *Discovery) Receive(from netip.Addr, mac inet.MAC, h *wire.Hello) bool {
 	d.claimSecondary(n)
 	if event != Refreshed {
 		n.Since = d.clock.Now()
-		d.triggered.Lower(d.clock.Between(0, min(triggeredHelloDelay, d.config.HelloPeriod)))
+		d.answer()
 	}
 	d.owner.NeighborChanged(n, event)
 	return true

@@ -73,3 +73,6 @@ func Decapsulate(packet []byte) []byte {
 	}
 	return packet
 }
+
+// IsRecall reports whether a Register is the RP's request to register its flow again.
+func IsRecall(r *wire.Register, from, rp netip.Addr) bool { return r.Null && from == rp }

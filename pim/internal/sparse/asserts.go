@@ -16,11 +16,11 @@ func (v *view) couldAssert() mfib.Set {
 }
 
 // myAssertMetric is my_assert_metric(*,G,I).
-func (v *view) myAssertMetric(l *tib.Link) assert.Metric {
+func (g *group) myAssertMetric(v *view, l *tib.Link) assert.Metric {
 	if !v.couldAssert().Has(l.Iface) {
 		return assert.Infinite()
 	}
-	return assert.Metric{RPT: true, Metric: v.toRP.Metric, Addr: l.Self()}
+	return assert.Metric{RPT: true, Metric: g.asserts.Offer(), Addr: l.Self()}
 }
 
 // Stance implements assert.Entry, with the macros of 4.6.2.
@@ -28,10 +28,13 @@ func (g *group) Stance(l *tib.Link) assert.Stance {
 	v := g.macros() // the view is derived after the Asserts
 	could, upstream := v.couldAssert().Has(l.Iface), l == v.toRP.Link
 	return assert.Stance{
-		Metric: v.myAssertMetric(l), CouldAssert: could, Upstream: upstream,
+		Metric: g.myAssertMetric(&v, l), CouldAssert: could, Upstream: upstream,
 		TrackingDesired: could || g.members.Intersect(g.m.dr).Has(l.Iface) || upstream && v.rptJoinDesired(),
 	}
 }
+
+// Path implements assert.Entry.
+func (g *group) Path() *tib.Path { return &g.inside(g.rp).Path }
 
 // Usage implements assert.Entry. It counts the packets of both trees.
 func (g *group) Usage() mfib.Usage {
@@ -44,15 +47,18 @@ func (g *group) Usage() mfib.Usage {
 	return sum
 }
 
+// Path implements assert.Entry.
+func (s *source) Path() *tib.Path { return &s.path.Path }
+
 func (s *source) sptAssertMetric(l *tib.Link) assert.Metric {
-	return assert.Metric{Metric: s.path.Metric, Addr: l.Self()}
+	return assert.Metric{Metric: s.asserts.Offer(), Addr: l.Self()}
 }
 
 // Stance implements assert.Entry, with the macros of 4.6.1.
 func (s *source) Stance(l *tib.Link) assert.Stance {
 	v, i := &s.group.view, l.Iface
 	joined := s.sharedInterest().Union(s.joins.Joins()).Has(i)
-	stance := assert.Stance{Metric: v.myAssertMetric(l), Upstream: l == s.path.Link}
+	stance := assert.Stance{Metric: s.group.myAssertMetric(v, l), Upstream: l == s.path.Link}
 	if s.sptBit && s.path.Link != nil && !stance.Upstream && (joined || s.pimInclude().Union(s.adopted()).Has(i)) {
 		stance.CouldAssert, stance.Metric = true, s.sptAssertMetric(l)
 	}

@@ -65,7 +65,7 @@ func (s *source) awaitsSPT() bool { return !s.sptBit && s.path.Link != nil && s.
 // by the first two rules of 4.2 or by CheckSwitchToSpt.
 func (s *source) restartsKeepalive(l *tib.Link, rate keepalive.Rate) bool {
 	onSourceTree := l != nil && l == s.path.Link && (s.direct() || s.upstream.Joined() && !s.inheritedOlist().Empty())
-	return onSourceTree || s.maySwitch(l) && rate >= keepalive.Rate(s.group.m.options.SPTThreshold) || s.mustSwitch(l)
+	return onSourceTree || s.maySwitch(l) && rate >= keepalive.Rate(s.group.m.options.SPTThreshold) || s.mustSwitch(l) || s.inherits(l)
 }
 
 // mustSwitch overrules the policy for a flow that an Assert has diverted. Its
@@ -109,6 +109,9 @@ func (s *source) route() (iif *tib.Link, r mfib.Route) {
 	awaited, fresh := s.awaitsSPT(), !s.kat.Running()
 	if awaited && iif == s.path.Link || fresh && s.restartsKeepalive(iif, 0) || !s.meter.Running() && s.maySwitch(iif) {
 		r.Watch = r.Watch.Union(r.Accept)
+	}
+	if fresh && s.inherits(s.path.Link) {
+		r.Watch = r.Watch.With(s.path.Link.Iface)
 	}
 	if awaited && iif != s.path.Link {
 		r.Hold = only(s.path.Link)

@@ -56,7 +56,7 @@ type flow struct{ source, group netip.Addr }
 
 // New returns the mode with no state; Configure and Claim give it some.
 func New(r *tib.Router, paths *rpf.Table) *Mode {
-	m := &Mode{Router: r, paths: paths, asserts: assert.NewRegistry(r.Clock), sources: map[flow]*source{}}
+	m := &Mode{Router: r, paths: paths, asserts: assert.NewRegistry(r), sources: map[flow]*source{}}
 	m.ranges, m.trees = tib.NewRanges(r, m), border.NewTrees(r, paths, m)
 	m.members.Init(r, m)
 	return m
@@ -175,8 +175,10 @@ func (m *Mode) Stop() {
 	m.members.Stop()
 	m.ranges.Clear()
 	for _, g := range m.groups.Values() {
+		g.recall()
 		g.remove()
 	}
+	m.asserts.Stop()
 	m.setAnycast(nil)
 	m.trees.Configure(false, false)
 }

@@ -1,6 +1,8 @@
 package sparse
 
 import (
+	"time"
+
 	"ramify/internal/packet/inet"
 	"ramify/pim/internal/register"
 	"ramify/pim/internal/rpset"
@@ -25,6 +27,14 @@ func (m *Mode) receiveRegister(msg *tib.Message, r *wire.Register) bool {
 		defer g.collect()
 	}
 
+	if g != nil && !g.rp.Local && register.IsRecall(r, msg.From, g.rp.Addr) {
+		if s := g.source(addr); s != nil {
+			s.rpChanged()
+			s.update()
+		}
+		return true
+	}
+
 	stop := true
 	if why, detail := m.checkRegister(msg, g); why != "" {
 		msg.Log.Refuse(why, msg.From, "it registers a source of "+groupAddr.String()+detail)
@@ -38,6 +48,25 @@ func (m *Mode) receiveRegister(msg *tib.Message, r *wire.Register) bool {
 		m.Unicast(tib.Unicast{Body: register.Stop(addr, groupAddr), From: msg.To, To: msg.From})
 	}
 	return true
+}
+
+// recall has the DRs register again, for the sake of the RP that comes after this one.
+func (g *group) recall() {
+	for s := range g.sources.All() {
+		if s.dr.IsValid() && g.rp.Local {
+			g.m.Unicast(tib.Unicast{Body: register.Null(s.addr, g.addr), From: g.rp.Addr, To: s.dr})
+		}
+	}
+}
+
+// inheritance is how long after its start an RP takes over the flows of its former self.
+const inheritance = 10 * time.Second
+
+// inherits reports whether a packet on l may come for a Join that this RP sent before a crash.
+// Its DR has had a Register-Stop, so nothing else would tell of the source for a minute.
+func (s *source) inherits(l *tib.Link) bool {
+	m := s.group.m
+	return m.Clock.Now().Sub(0) < inheritance && s.group.rp.Local && l == s.path.Link && s.path.Neighbor.Link != nil && len(m.options.RegisterAccept) == 0
 }
 
 // registerQuota sets apart the sources of groups that have receivers, since the
@@ -73,6 +102,7 @@ func (m *Mode) checkRegister(msg *tib.Message, g *group) (why tib.Refusal, detai
 func (s *source) receiveRegister(msg *tib.Message, r *wire.Register) (stop bool) {
 	m := s.group.m
 	period := m.options.Keepalive
+	s.dr = msg.From
 	if s.sptBit || s.inheritedOlist().Empty() {
 		period = max(period, 3*m.options.RegisterSuppression+settings.RegisterProbeTime) // erratum 5342
 	}

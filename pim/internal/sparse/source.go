@@ -27,6 +27,7 @@ type source struct {
 	upstream upstream
 	sptBit   bool
 	kat      clock.Timer // KeepaliveTimer(S,G)
+	dr       netip.Addr  // at the RP, who has registered it
 	tunnel   *tunnel     // nil while the Register state is NoInfo
 
 	excluded    mfib.Set // local_receiver_exclude(S,G)

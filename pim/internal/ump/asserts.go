@@ -19,10 +19,13 @@ func (g *group) Stance(l *tib.Link) assert.Stance {
 	path := g.root.path
 	s := assert.Stance{Metric: assert.Infinite(), TrackingDesired: true, Upstream: l == path.Link}
 	if !s.Upstream && !path.Metric.Infinite() && !l.Bounds(g.addr) {
-		s.CouldAssert, s.Metric = true, assert.Metric{RPT: true, Metric: path.Metric, Addr: l.Self()}
+		s.CouldAssert, s.Metric = true, assert.Metric{RPT: true, Metric: g.asserts.Offer(), Addr: l.Self()}
 	}
 	return s
 }
+
+// Path implements assert.Entry.
+func (g *group) Path() *tib.Path { return &g.root.path.Path }
 
 // Usage implements assert.Entry.
 func (g *group) Usage() mfib.Usage {

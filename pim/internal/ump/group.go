@@ -122,7 +122,9 @@ func (g *group) update() {
 	for _, f := range g.flows.Values() {
 		f.update()
 	}
-	old.leave()
+	if old.leave(); !out.Empty() {
+		g.root.m.recall(g.addr)
+	}
 
 	// An Assert winner may have had no Join yet, so it gets one without delay.
 	g.upstream.Update(!olist.Empty(), via)

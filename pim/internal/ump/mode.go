@@ -42,12 +42,14 @@ type Mode struct {
 	groups  map[netip.Addr]*group // each is in its root's groups too
 	ranges  *tib.Ranges
 	members tib.MemberFeed
+	stopped stoppedSources
 	lost    dirty.Marks // the links that have gone down
 }
 
 // New returns the mode with no state; Configure and Claim give it some.
 func New(r *tib.Router, paths *rpf.Table) *Mode {
-	m := &Mode{Router: r, paths: paths, asserts: assert.NewRegistry(r.Clock), groups: map[netip.Addr]*group{}}
+	m := &Mode{Router: r, paths: paths, asserts: assert.NewRegistry(r), groups: map[netip.Addr]*group{}}
+	m.stopped.byGroup = map[netip.Addr]*ordered.Map[netip.Addr, *stoppedSource]{}
 	m.ranges = tib.NewRanges(r, m)
 	m.members.Init(r, m)
 	return m
@@ -214,4 +216,10 @@ func (m *Mode) Data(d *tib.Data) bool {
 func (m *Mode) Stop() {
 	m.members.Stop()
 	m.retain(nil)
+	m.asserts.Stop()
+	for group := range m.stopped.byGroup {
+		for _, s := range m.stopped.byGroup[group].Values() {
+			m.forgetStopped(s)
+		}
+	}
 }

@@ -10,7 +10,7 @@ import (
 	"ramify/pim/wire"
 )
 
-// receiveRegister is the capable RP of section 11, which keeps nothing of a source.
+// receiveRegister is the capable RP of section 11, which has no route for a source.
 // It reports whether the Register is sound and its group the mode's.
 func (m *Mode) receiveRegister(msg *tib.Message, reg *wire.Register) bool {
 	source, addr, err := register.Flow(reg, inet.FamilyOf(msg.To))
@@ -18,12 +18,22 @@ func (m *Mode) receiveRegister(msg *tib.Message, reg *wire.Register) bool {
 	if err != nil || r == nil {
 		return false
 	}
+	if register.IsRecall(reg, msg.From, r.path.Addr) {
+		if g != nil && g.flows.Get(source) != nil {
+			g.flows.Get(source).register.RPChanged()
+			g.flows.Get(source).update()
+		}
+		return true
+	}
 	why, detail := r.checkRegister(msg, addr)
 	if why != "" {
 		msg.Log.Refuse(why, msg.From, "its Register for "+addr.String()+" "+detail)
 	}
 	if why != "" || g == nil || g.out.Empty() {
 		m.Unicast(tib.Unicast{Body: register.Stop(source, addr), From: msg.To, To: msg.From})
+		if why == "" {
+			m.noteStopped(msg, source, addr)
+		}
 		if why == "" && !reg.Null {
 			msg.Log.Refused[tib.NoReceivers]++
 		}
