@@ -20,14 +20,15 @@ import (
 // and to the outside, as their neighbor.Owner.
 type link struct {
 	tib.Link
-	port    *port
-	family  *family
-	passive bool
-	stopped bool // entries may hold on to it for a while, but nothing leaves
-	lease   lease
-	asker   asker
-	watches watches
-	prober  prober
+	port     *port
+	family   *family
+	passive  bool
+	stopped  bool // entries may hold on to it for a while, but nothing leaves
+	lease    lease
+	asker    asker
+	watches  watches
+	prober   prober
+	formerDF formerDF
 
 	learning, solicit clock.Timer
 }
@@ -39,6 +40,7 @@ func startLink(p *port, f *family, self netip.Addr, prefixes []netip.Prefix, mem
 	l.watches.failed = map[netip.Addr]*clock.Timer{}
 	l.learn()
 	l.startProbing()
+	l.formerDF.timer.Init(f.Clock, l.endRollout)
 	l.asker.timer.Init(f.Clock, l.renew)
 	l.Discovery = neighbor.New(f.Clock, self, l.helloConfig(self), l)
 	l.JoinPrune = joinprune.NewLink(f.Clock, p.iface, l.Discovery, settings.JoinPruneInterval, p.state.MTU)
@@ -103,6 +105,7 @@ func (l *link) stopPIM() {
 	l.learning.Stop()
 	l.solicit.Stop()
 	l.prober.timer.Stop()
+	l.formerDF.timer.Stop()
 	l.asker.timer.Stop()
 	l.stopped = true
 	l.endLease()
@@ -196,6 +199,7 @@ func (l *link) NeighborChanged(n *neighbor.Neighbor, event neighbor.Event) {
 	case neighbor.Refreshed:
 	}
 	l.watchNeighbor(n.Addr, event)
+	l.followFormerDF(n, event)
 	if l.family.ump.Configured() {
 		l.Reconfigure(l.helloConfig(l.Self())) // see toleratesUMP
 	}

@@ -110,6 +110,9 @@ func (f *family) receivePIM(port *port, p *Packet) refusal {
 		if l.receiveJoinPrune(m.From, body); l.Addressed(body) {
 			l.asker.note(f.Clock.Now().Add(neighbor.Lifetime(body.Holdtime)), l.mappingRefusals() != before)
 		}
+	case *wire.Election:
+		l.watchFormerDF(m.From, body)
+		f.dispatch(m)
 	default:
 		f.dispatch(m)
 	}

@@ -14,6 +14,7 @@ func (f *family) replaceMappings(offers []rpset.Offer) bool {
 		return false
 	}
 	f.askAfterRemap(&former)
+	f.awaitDFs(&former)
 	old := map[netip.Prefix]rpset.Mapping{}
 	for _, m := range before {
 		old[m.Groups] = m

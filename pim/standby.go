@@ -42,7 +42,7 @@ func (l *link) teach(n *neighbor.Neighbor) {
 
 // drPriority is the least while another router would serve the link better.
 func (l *link) drPriority() uint32 {
-	if l.learning.Running() || l.family.stranded || l.port.router.resigned {
+	if l.learning.Running() || l.formerDF.timer.Running() || l.family.stranded || l.port.router.resigned {
 		return 0
 	}
 	return *cmp.Or(l.port.settings.DRPriority, new(uint32(settings.DRPriority)))

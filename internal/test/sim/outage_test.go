@@ -72,7 +72,9 @@ var outages = []struct{ name, modes, script string }{
 	{"the DF hangs while a better router offers", "bidir", twins + rooted + running + "hang r2; cost r1 core 1; reroute; flows 10s 0s 0s; resume r2; flows 5s 100ms 0s; expect df A lan r1"},
 	{"the RPA changes one router at a time", "bidir", twins + rooted + running +
 		"configure r1 A bidir r1; flows 60s 0s 1s; expect rival lan r1 r2; configure r2 A bidir r1; configure root A bidir r1; flows 10s 3s 1s; expect rival lan r1 none"},
-	{"the DF's mode changes last", "bidir", twins + rooted + running + "cost r1 core 1; reroute; run 5s; mode r2 A sparse; flows 60s 1s 1s; " +
+	{"the DF's mode changes last", "bidir", twins + rooted + running + "cost r1 core 1; reroute; run 5s; mode r2 A sparse; flows 60s 0s 0s; " +
+		"expect rival lan r1 none; mode r1 A sparse; mode root A sparse; flows 10s 1s 20ms"},
+	{"a router comes with another mode", "bidir", twins + rooted + running + "stop r2; run 5s; mode r2 A sparse; start r2; flows 60s 1s 1s; " +
 		"expect rival lan r1 r2; mode r1 A sparse; mode root A sparse; flows 10s 3s 1s"},
 	{"a host route leads off the RPA's link", "bidir", "router r1 core side; router r2 core side; host src side; host h core; " +
 		"range A bidir phantom core; misroute r2 A side r1; start; run 2s; flows 300s 0s 0s"},
