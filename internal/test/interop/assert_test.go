@@ -51,7 +51,8 @@ func TestFRRAndRamifyAgreeOnTheAssertWinner(t *testing.T) {
 	// The lab numbers its nodes in this order, so FRR's address is in the middle.
 	l := routed(t, lab.LAN("lan", "low", "frr", "high", "below", "frr-below"),
 		lab.Wire("to-low", "top", "low"), lab.Wire("to-frr", "top", "frr"), lab.Wire("to-high", "top", "high"),
-		lab.Wire("a", "h1", "top"), lab.Wire("b", "below", "h2"), lab.Wire("c", "frr-below", "h3"))
+		lab.Wire("a", "h1", "top"), lab.Wire("b", "below", "h2"), lab.Wire("c", "frr-below", "h3"),
+		lab.Wire("d", "low", "low-host"), lab.Wire("e", "high", "high-host"))
 	c, rp := &contest{Lab: l, lan: captureAll(t, l, "low", "high", "below")["lan"]}, l.Node("top").Loopback(inet.IPv4)
 	ours, theirs := labtest.Range(inet.IPv4, "sparse", rp), fmt.Sprintf("ip pim rp %v 239.0.0.0/8\n", rp)
 	c.leadUp(t, "below", "frr", "lan", 1)
@@ -109,6 +110,12 @@ func (c *contest) decide(t *testing.T, f flow, winner, loser router) {
 	defer f.member.Leave()
 	defer f.stop()
 	awaitRoute(t, c.rival, s, "set the SPT bit", func(r route) bool { return r.SPT })
+	if winner != c.rival {
+		// Only on the source tree can Ramify win. The FRR below does not move it there if an
+		// Assert overtakes its first packet, so a host of its own does.
+		defer join(t, c.Node(winner.node().Name+"-host"), s).Leave()
+		awaitRoute(t, winner, s, "join the source tree", func(r route) bool { return r.Out != "" && (r.SPT || ssmGroups.Contains(s.Group)) })
+	}
 	second := join(t, c.Node("h3"), s)
 	defer second.Leave()
 
@@ -124,7 +131,7 @@ func (c *contest) decide(t *testing.T, f flow, winner, loser router) {
 	if ssmGroups.Contains(s.Group) { // in sparse mode the Assert may come before it has the flow's state
 		names(c.frrBelow)
 	}
-	awaitRoute(t, c.frrBelow, s, "forward the flow", func(r route) bool { return r.Out != "" })
+	guest.Await(t, "the FRR below to forward", func() bool { return second.Hears(s, 0) })
 	if got := c.below.find(s.Source, s.Group).Upstream; got != addressOn(winner, "lan") {
 		t.Errorf("the Ramify below joins %v, and not the winner", got)
 	}
