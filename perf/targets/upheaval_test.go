@@ -111,8 +111,19 @@ func (c *crowded) joinFrom(p *lab.Port, sets ...wire.GroupSet) {
 	c.say(p, &wire.JoinPrune{Upstream: c.Node.Port(p.Link.Name).Addr(inet.IPv4), Holdtime: wire.HoldForever, Groups: sets})
 }
 
-// fill makes the routes by Joins, or else by data, no faster than the router takes them.
+// fill makes the routes by Joins, or else by data. It repeats what the router has shed.
 func (c *crowded) fill(flows bool) {
+	for range 3 {
+		c.offer(flows)
+		activity, err := api.Top.Get(c.b.Context(), c.Client)
+		if check(c.b, err); activity[0].Routes >= crowdRoutes {
+			return
+		}
+	}
+	c.b.Fatalf("it lacks routes, and counted %+v", labtest.Counters(c.b, c.Router, "down"))
+}
+
+func (c *crowded) offer(flows bool) {
 	const perMessage, perStep = 50, 50_000
 	for first := 0; first < crowdRoutes; first += perMessage {
 		var sets []wire.GroupSet
@@ -134,9 +145,6 @@ func (c *crowded) fill(flows bool) {
 		}
 	}
 	c.awaitRest()
-	if routes := len(lab.Show(c.Router, api.Routes)); routes < crowdRoutes {
-		c.b.Fatalf("it has %d routes, and counted %+v", routes, labtest.Counters(c.b, c.Router, "down"))
-	}
 }
 
 func (c *crowded) sendData(sets []wire.GroupSet) {
@@ -148,13 +156,13 @@ func (c *crowded) sendData(sets []wire.GroupSet) {
 	time.Sleep(time.Duration(len(sets)) * 80 * time.Microsecond)
 }
 
-// awaitRest returns once the router has been all but idle for a moment.
+// awaitRest returns once the router has for a moment done little but answer the probes.
 func (c *crowded) awaitRest() {
 	const moment = 400 * time.Millisecond
 	check(c.b, lab.AwaitFor(3*time.Minute, "the router to rest", func() bool {
 		before := c.cpuTime()
 		time.Sleep(moment)
-		return c.cpuTime()-before < moment/8
+		return c.cpuTime()-before < moment/3
 	}))
 }
 

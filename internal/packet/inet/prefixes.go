@@ -4,13 +4,13 @@ import (
 	"net/netip"
 	"slices"
 
-	"go4.org/netipx"
+	"github.com/gaissmai/bart"
 )
 
-// Prefixes is a list that can be searched by halves. The zero value is empty.
+// Prefixes is a list whose length does not slow a search. The zero value is empty.
 type Prefixes struct {
 	list []netip.Prefix
-	set  *netipx.IPSet
+	set  *bart.Lite
 }
 
 // Set replaces the list, which must not change afterwards. Copies of p keep theirs.
@@ -18,12 +18,11 @@ func (p *Prefixes) Set(list []netip.Prefix) {
 	if slices.Equal(list, p.list) {
 		return
 	}
-	var b netipx.IPSetBuilder
+	var all bart.Lite
 	for _, prefix := range list {
-		b.AddPrefix(prefix)
+		all.Insert(prefix)
 	}
-	p.list = list
-	p.set, _ = b.IPSet() // it has the prefixes that are valid
+	p.list, p.set = list, all.AggregatePersist() // so that two halves cover their whole
 }
 
 // List returns what was set.
@@ -37,5 +36,5 @@ func (p *Prefixes) Cover(inner netip.Prefix) bool {
 	if inner.IsSingleIP() {
 		return p.Has(inner.Addr())
 	}
-	return len(p.list) > 0 && p.set.ContainsPrefix(inner)
+	return len(p.list) > 0 && p.set.LookupPrefix(inner)
 }
