@@ -127,8 +127,9 @@ func TestTheManualsProcedures(t *testing.T) {
 			check(t, errors.Join(r.Stop(), r.Restart()))
 			labtest.AwaitDF(t, inet.IPv4, l.Node("r3").Port("lan"), routers["r2"], routers["r3"])
 			stop()
+			end := s.Sent()
 			labtest.ExactlyOnce(t, s, member)
-			if got := member.Tally(s, first, s.Sent()); got.Lost+got.Doubled > 0 {
+			if got := member.Tally(s, first, end); got.Lost+got.Doubled > 0 {
 				t.Errorf("over the restart: %v", got)
 			}
 		case e.line == "ramify reload":
