@@ -43,7 +43,9 @@ func ramify(t *testing.T, args ...string) string {
 
 func TestShowPrintsEachViewAsATableAndAsJSON(t *testing.T) {
 	l, group := chain(t), labtest.Group(inet.IPv4, 1)
-	r := labtest.StartAll(t, l, bidirAt(l.Node("r1"), inet.IPv4), "r1", "r2", "r3")["r3"]
+	routers := labtest.StartAll(t, l, bidirAt(l.Node("r1"), inet.IPv4), "r1", "r2", "r3")
+	awaitNeighbors(t, inet.IPv4, routers)
+	r := routers["r3"]
 	labtest.ExactlyOnce(t, labtest.Sender(t, l.Node("h1"), group), labtest.Join(t, l.Node("h2"), group))
 	labtest.AwaitRow(t, r, api.Neighbors, "r2 in IPv6", func(n status.Neighbor) bool { return n.Address.Is6() })
 	for view, patterns := range map[string][]string{

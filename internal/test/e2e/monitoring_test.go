@@ -12,7 +12,6 @@ import (
 
 	"ramify/internal/lab"
 	"ramify/internal/packet/inet"
-	"ramify/internal/router/api"
 	"ramify/internal/test/labtest"
 )
 
@@ -157,7 +156,9 @@ func TestTheLogHasNeighborDFAndRPChangesInJSON(t *testing.T) {
 	peer, address := labtest.Start(t, r2, config(r2, r2)), r2.Port("b").Addr(inet.IPv4).String()
 	awaitEvent(map[string]string{"msg": "neighbor up", "interface": "b", "neighbor": address})
 	awaitEvent(map[string]string{"msg": "DF changed", "interface": "b", "df": address, "rpa": "10.255.0.3"})
-	labtest.Await(t, "both families", func() bool { return len(lab.Show(r, api.Neighbors)) == 2 })
+	for f := range inet.Family(inet.Families) {
+		awaitNeighbors(t, f, map[string]*lab.Router{"r1": r, "r2": peer})
+	}
 	wantLines(t, "the neighbors", ramify(t, asking(r, "show neighbors")...), `^b +10\.2\.0\.3 .* dr,bidir,ssbidir$`, `^b +fe80::3 .* dr,bidir$`)
 	check(t, peer.Stop())
 	awaitEvent(map[string]string{"msg": "neighbor down", "interface": "b", "neighbor": address})
