@@ -259,7 +259,9 @@ func mustAcceptAll(t *testing.T, r ramify) {
 		all := map[string]uint64{}
 		for _, c := range lab.Show(r.Router, api.Counters) {
 			for why, n := range c.Control.Refused {
-				all[why+" on "+c.Interface] = n
+				if why != "overtaken" && why != "no_receivers" { // those count the data of sound Registers
+					all[why+" on "+c.Interface] = n
+				}
 			}
 		}
 		return all
