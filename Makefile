@@ -28,7 +28,7 @@ STAMP    := -X ramify/internal/version.release=$(VERSION) -X ramify/internal/ver
 GO_BUILD  = CGO_ENABLED=0 $(GO) build -trimpath -ldflags '$(STAMP) $(STRIP)'
 
 # What the tests run beside ramify, as Debian packages. The race detector needs a C compiler.
-TEST_PACKAGES := gcc libc6-dev iproute2 tshark iperf bird2 ethtool strace systemd groff-base bash-completion nftables
+TEST_PACKAGES := gcc libc6-dev iproute2 tshark iperf bird2 ethtool strace systemd groff-base bash-completion nftables iptables
 
 # Tests that make namespaces need root. Only the test binaries get it.
 GO_TEST := $(GO) test -count=1 $(if $(SUDO),-exec 'sudo -E env PATH=$(PATH):/usr/sbin:/sbin')

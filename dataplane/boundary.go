@@ -38,11 +38,7 @@ func (port *Port) SetBoundary(b Boundary) {
 
 // inbound judges an admitted frame that has arrived on the port.
 func (b *boundary) inbound(frame []byte) Drop {
-	family := inet.IPv4
-	if frame[etherLen]>>4 == 6 {
-		family = inet.IPv6
-	}
-	source, group := inet.Addresses(frame[etherLen:], family)
+	source, group := inet.Addresses(frame[etherLen:], familyOf(frame[etherLen:]))
 	if b.groups.Has(group) || b.sources.Has(source) {
 		return dropBoundary
 	}

@@ -15,6 +15,7 @@ const (
 	dropRXFull
 	dropPIMFull
 	dropMembershipFull
+	dropMerged
 	dropMalformed
 	dropChecksum
 	dropOtherHost
@@ -43,6 +44,7 @@ var drops = [dropReasons]struct{ name, meaning string }{
 	dropRXFull:         {"rx_ring_full", "The worker fell behind and the RX ring was full."},
 	dropPIMFull:        {"pim_ring_full", "PIM arrived faster than it was read."},
 	dropMembershipFull: {"membership_socket_full", "IGMP or MLD arrived faster than it was read."},
+	dropMerged:         {"merged", "The kernel had merged several, and did not say how to split them. That needs Linux 6.2."},
 	dropMalformed:      {"malformed", "The IP header is invalid, or its length does not suit the frame."},
 	dropChecksum:       {"bad_header_checksum", "The IPv4 header checksum is wrong."},
 	dropOtherHost:      {"other_host", "It was sent to another station's unicast MAC address."},

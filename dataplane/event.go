@@ -89,9 +89,7 @@ func (w *worker) sample(in *input) {
 // signal tells the control plane of a packet. It returns the fate of one that
 // the route has refused.
 func (w *worker) signal(in *input, i uint8, s mfib.Signal, accepted bool) Drop {
-	if w.now == 0 {
-		w.now = time.Since(epoch)
-	}
+	w.clock()
 	packet, budget := w.batch.frame(i)[etherLen:], &in.events
 	switch s {
 	case mfib.Notice, mfib.Stray:
@@ -118,20 +116,32 @@ func (w *worker) signal(in *input, i uint8, s mfib.Signal, accepted bool) Drop {
 	if w.plan.tracer != nil && s != mfib.Stray {
 		w.plan.tracer.signalled(s)
 	}
-	record := w.events.next(eventPrefix + len(packet))
-	be.PutUint16(record, uint16(in.iface))
-	record[2], record[3] = byte(s), 0
-	if accepted {
-		record[3] = 1
-	}
-	copy(record[eventPrefix:], packet)
-	if s == mfib.Hold {
+	if w.record(in.iface, s, accepted, packet); s == mfib.Hold {
 		return notDropped
 	}
 	return dropWrongInterface
 }
 
-// announceEvents ends a batch in which signal was called.
+// clock returns the time of the batch in hand, which may have events from now on.
+func (w *worker) clock() time.Duration {
+	if w.now == 0 {
+		w.now = time.Since(epoch)
+	}
+	return w.now
+}
+
+// record adds an event, which must fit.
+func (w *worker) record(iface mfib.Iface, s mfib.Signal, accepted bool, packet []byte) {
+	record := w.events.next(eventPrefix + len(packet))
+	be.PutUint16(record, uint16(iface))
+	record[2], record[3] = byte(s), 0
+	if accepted {
+		record[3] = 1
+	}
+	copy(record[eventPrefix:], packet)
+}
+
+// announceEvents ends a batch in which clock was called.
 func (w *worker) announceEvents() {
 	if w.now = 0; w.events.publish() {
 		_, _ = unix.Write(w.eventBell, oneChime) // fails only if it is rung already
@@ -146,7 +156,9 @@ func (p *Plane) relayEvents(events *recordRing, bell *os.File) {
 		}
 		for record := events.peek(); record != nil; record = events.peek() {
 			e := Event{mfib.Iface(be.Uint16(record)), mfib.Signal(record[2]), record[3] == 1, record[eventPrefix:]}
-			if !p.options.Event(e) && e.Signal.HasPacket() {
+			if e.Signal == tooBigRecord {
+				p.options.TooBig(e.Iface, e.Packet)
+			} else if !p.options.Event(e) && e.Signal.HasPacket() {
 				p.controlDrops[e.Iface].busy.Add(1)
 			}
 			events.release(record)

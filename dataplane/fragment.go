@@ -8,44 +8,61 @@ const (
 	optionCopied = 0x80
 )
 
-// fragment sends a packet that exceeds the MTU in pieces (RFC 791 3.2), if it
-// is IPv4 and allows that.
+// fragment sends a packet that exceeds the MTU in pieces, if it is IPv4 and allows that.
 func (o *output) fragment(frame []byte) {
 	ip := frame[etherLen:]
-	header, flags := int(ip[0]&0x0f)*4, be.Uint16(ip[6:])
-	room := (o.mtu - header) &^ 7
-	if ip[0]>>4 != 4 || flags&dontFragment != 0 || room <= 0 {
+	if familyOf(ip) == inet.IPv6 {
 		o.tally.drops[dropTooBig].add(1)
+		o.worker.reportTooBig(o.iface, ip)
 		return
 	}
-	payload := ip[header:]
-	if int(flags&fragmentOffset)*8+len(ip) > 0xffff {
+	switch f, flags := fragmentsOf(ip, o.mtu), be.Uint16(ip[6:]); {
+	case flags&dontFragment != 0 || !f.more():
+		o.tally.drops[dropTooBig].add(1)
+	case int(flags&fragmentOffset)*8+len(ip) > 0xffff:
 		o.tally.drops[dropMalformed].add(1)
-		return
+	default:
+		for sent := true; sent && f.more(); { // after a loss the rest would be of no use
+			sent = o.put(frame, f.next(o.worker.piece))
+		}
 	}
+}
 
-	for offset := 0; offset < len(payload); offset += room {
-		piece := payload[offset:min(offset+room, len(payload))]
-		out := o.next(frame, header+len(piece))
-		if out == nil {
-			return // the rest would be of no use
-		}
-		copy(out, ip[:header])
-		copy(out[header:], piece)
+// fragments are those of an IPv4 packet (RFC 791 3.2).
+type fragments struct {
+	header, payload []byte
+	room, offset    int
+}
 
-		h := out[:header]
-		field := flags + uint16(offset/8)
-		if offset+len(piece) < len(payload) {
-			field |= moreFragments
-		}
-		if offset > 0 {
-			blankUncopiedOptions(h[ipv4Len:])
-		}
-		be.PutUint16(h[2:], uint16(header+len(piece)))
-		be.PutUint16(h[6:], field)
-		be.PutUint16(h[10:], 0)
-		be.PutUint16(h[10:], inet.Sum(0).Add(h).Checksum())
+func fragmentsOf(ip []byte, mtu int) fragments {
+	header := int(ip[0]&0x0f) * 4
+	return fragments{header: ip[:header], payload: ip[header:], room: (mtu - header) &^ 7}
+}
+
+func (f *fragments) more() bool { return f.room > 0 && f.offset < len(f.payload) }
+
+// next builds a fragment in scratch.
+func (f *fragments) next(scratch []byte) []byte {
+	end := min(f.offset+f.room, len(f.payload))
+	ip := append(append(scratch[:0], f.header...), f.payload[f.offset:end]...)
+	field := be.Uint16(ip[6:]) + uint16(f.offset/8)
+	if end < len(f.payload) {
+		field |= moreFragments
 	}
+	if f.offset > 0 {
+		blankUncopiedOptions(ip[ipv4Len:len(f.header)])
+	}
+	be.PutUint16(ip[6:], field)
+	finishHeader4(ip)
+	f.offset = end
+	return ip
+}
+
+// finishHeader4 sets a packet's length and header checksum.
+func finishHeader4(ip []byte) {
+	be.PutUint16(ip[2:], uint16(len(ip)))
+	be.PutUint16(ip[10:], 0)
+	be.PutUint16(ip[10:], inet.Sum(0).Add(ip[:ip[0]&0x0f*4]).Checksum())
 }
 
 // blankUncopiedOptions overwrites the options that belong in a first fragment

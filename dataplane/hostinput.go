@@ -5,97 +5,103 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"sync/atomic"
-
-	"golang.org/x/net/bpf"
 
 	"ramify/internal/linux/xdp"
 	"ramify/internal/packet/inet"
 	"ramify/ring"
 )
 
-// ShareWithHost names the groups that this machine's own programs have joined on
-// the link. XDP leaves their packets to the kernel, timestamps and all, and the
-// workers get them from a packet socket. The thread must be in the link's namespace.
+// ShareWithHost names the groups that this machine's own programs have joined on the link.
+// XDP leaves their packets to the kernel, timestamps and all, and the workers get them from
+// a packet socket. Their copies leave through the kernel, which gives the programs one. The
+// thread must be in the link's namespace.
 func (port *Port) ShareWithHost(groups []netip.Addr) error {
-	if !port.attached() {
+	groups = slices.SortedFunc(slices.Values(groups), netip.Addr.Compare)
+	if !port.attached() || slices.Equal(groups, port.role.HostGroups) {
 		return nil
 	}
-	// The socket stays when the last group goes, for the packets that are in it.
-	if len(groups) > 0 && port.hostInput == nil {
-		if err := port.nic.kind.shareWithHost(port); err != nil {
-			return fmt.Errorf("%s: %w", port.link.Name, err)
+	port.role.HostGroups = groups
+	var err error
+	if port.hostOutput == nil && port.hostInput != nil {
+		if port.hostOutput, err = openHostOutput(port.link.Index); err != nil {
+			err = fmt.Errorf("%s: %w", port.link.Name, err)
 		}
 	}
-	port.role.HostGroups = slices.SortedFunc(slices.Values(groups), netip.Addr.Compare)
+	port.plane.replan()
+	return errors.Join(err, port.steer())
+}
+
+// Uppers is what the devices stacked on a link, or the bridge that it is a port of, need of it.
+type Uppers struct {
+	MACs []inet.MAC // the frames to these
+	All  bool
+}
+
+// ShareWithUppers is ShareWithHost for what arrives.
+func (port *Port) ShareWithUppers(u Uppers) error {
+	port.role.HostMACs, port.role.Shared = u.MACs, u.All
 	return port.steer()
 }
 
-// A hostInput leads from a packet socket to a worker's input. A nil one has nothing
-// to collect or close.
+// A hostInput brings a worker the data that the kernel handles on a port: what this
+// machine's programs send, and what XDP has passed.
 type hostInput struct {
-	from    *packetSocket
-	socket  *ring.Socket
-	refused atomic.Uint64
+	feed
+	socket *ring.Socket
 }
 
-func (port *Port) openHostInput() error {
-	rings := xdp.FramesFor(maxHeard, xdp.Native)
+// openHost opens what every port has beside its rings. Its hostInput hears what a filter lets by.
+func (port *Port) openHost(first filter) error {
+	if err := port.plane.slowly(func() error { return errors.Join(port.hearMembership(), port.openHostInput(first)) }); err != nil {
+		return fmt.Errorf("%s: %w", port.link.Name, err)
+	}
+	port.plane.replan()
+	return nil
+}
+
+func (port *Port) openHostInput(first filter) error {
+	const anyMTU = 1 << 16
+	rings := xdp.FramesFor(anyMTU, xdp.Native)
 	rings.RX, rings.TX = 1024, rings.Span
 	socket, device, err := ring.NewMemory(rings)
 	if err != nil {
 		return err
 	}
-	d, worker := &hostInput{socket: socket}, port.plane.workers[port.nic.owner(0)]
-	d.from, err = hear(port.link.Index, routableFilter, func(frame []byte) {
-		if !port.wantsAutoRP(frame) && !device.Deliver(frame) {
-			d.refused.Add(1)
-		}
-		worker.wake()
+	in := &hostInput{socket: socket}
+	in.to, in.longest, in.worker = device, rings.Longest(), port.plane.workers[port.nic.owner(0)]
+	in.skip = func(_ tag, frame []byte) bool { return port.wantsAutoRP(frame) }
+	in.mtu.Store(int32(port.link.MTU))
+	in.packetSocket, err = port.hear(tap{filter: slices.Concat(first, routableFilter), outgoing: true, data: true}, func(h heard) {
+		h.tag = 0
+		in.take(h)
 	})
 	if err != nil {
 		return errors.Join(err, socket.Close())
 	}
-	port.hostInput = d
-	port.plane.replan()
+	port.hostInput = in
 	return nil
 }
 
-// routableFilter accepts the multicast data that may go a hop further. None of
-// it reaches the kernel but for the host's groups.
-var routableFilter = []bpf.Instruction{
-	/* 0 */ bpf.LoadAbsolute{Off: 12, Size: 2},
-	/* 1 */ bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: etherIPv4, SkipTrue: 7},
-	/* 2 */ bpf.LoadAbsolute{Off: etherLen + 16, Size: 4},
-	/* 3 */ bpf.JumpIf{Cond: bpf.JumpLessThan, Val: 0xe0000100, SkipTrue: 13},
-	/* 4 */ bpf.JumpIf{Cond: bpf.JumpGreaterThan, Val: 0xefffffff, SkipTrue: 12},
-	/* 5 */ bpf.LoadAbsolute{Off: etherLen + 9, Size: 1},
-	/* 6 */ bpf.JumpIf{Cond: bpf.JumpEqual, Val: uint32(inet.IGMP), SkipTrue: 10},
-	/* 7 */ bpf.LoadAbsolute{Off: etherLen + 8, Size: 1},
-	/* 8 */ bpf.Jump{Skip: 6},
-	/* 9 */ bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: etherIPv6, SkipTrue: 7},
-	/* 10 */ bpf.LoadAbsolute{Off: etherLen + 24, Size: 2},
-	/* 11 */ bpf.JumpIf{Cond: bpf.JumpLessThan, Val: 0xff00, SkipTrue: 5},
-	/* 12 */ bpf.ALUOpConstant{Op: bpf.ALUOpAnd, Val: 0x0f},
-	/* 13 */ bpf.JumpIf{Cond: bpf.JumpLessOrEqual, Val: 2, SkipTrue: 3}, // link-local scope
-	/* 14 */ bpf.LoadAbsolute{Off: etherLen + 7, Size: 1},
-	/* 15 */ bpf.JumpIf{Cond: bpf.JumpLessOrEqual, Val: 1, SkipTrue: 1},
-	/* 16 */ acceptFrame,
-	/* 17 */ rejectFrame,
+// shutHost closes a port's packet sockets, which no plan may have any more. Each
+// close waits for the kernel's readers, so it waits for them together.
+func (port *Port) shutHost() error {
+	membership, pim, in := port.membership, port.pim, port.hostInput
+	port.membership, port.pim, port.hostInput = nil, nil, nil
+	closed := make(chan error)
+	go func() { closed <- membership.close() }()
+	go func() { closed <- pim.close() }()
+	var err error
+	if in != nil {
+		err = errors.Join(in.close(), in.socket.Close())
+	}
+	return errors.Join(err, <-closed, <-closed)
 }
 
-// collect adds the drops since the last call to a count.
-func (d *hostInput) collect(drops *uint64) error {
-	if d == nil {
-		return nil
+// collectHost adds the drops of a port's packet sockets to its own.
+func (port *Port) collectHost() error {
+	err := errors.Join(port.pim.collect(&port.collected[dropPIMFull]), port.membership.collect(&port.collected[dropMembershipFull]))
+	if port.hostInput != nil {
+		err = errors.Join(err, port.hostInput.collect(&port.collected))
 	}
-	*drops += d.refused.Swap(0)
-	return d.from.collect(drops)
-}
-
-func (d *hostInput) close() error {
-	if d == nil {
-		return nil
-	}
-	return errors.Join(d.from.close(), d.socket.Close())
+	return err
 }

@@ -62,5 +62,8 @@ func (w *worker) sendInjected() (sent int) {
 	if sent > 0 {
 		w.plan.flush()
 	}
+	if w.now != 0 {
+		w.announceEvents()
+	}
 	return sent
 }

@@ -1,8 +1,11 @@
 package dataplane
 
-import "ramify/internal/linux/xdp"
+import (
+	"ramify/internal/linux/xdp"
+	"ramify/mfib"
+)
 
-// A Link describes an Ethernet device.
+// A Link describes a network device.
 type Link struct {
 	Name     string
 	Index    int // the kernel's
@@ -13,14 +16,18 @@ type Link struct {
 	// Virtual says that frames may come from this machine without crossing a
 	// NIC, as over veth, and so with their UDP checksums unfinished.
 	Virtual bool
-	XDP     XDP // the mode to attach in; afterwards see Port.SetXDP
+	// Headerless says that its packets have no Ethernet header, as in a tunnel.
+	Headerless bool
+	XDP        XDP // the mode to attach in; afterwards see Port.SetXDP
+	// Table routes what arrives here. It is nil, or has been given to Plane.AddTable.
+	Table *mfib.Table
 
 	// A link with a VLAN is an 802.1Q subinterface, served from its Trunk's rings.
 	VLAN  VLAN
 	Trunk Trunk
 }
 
-// XDP names a mode: "zero-copy", "copy" or "generic". If it is empty, the mode is
+// XDP names a mode: "zero-copy", "copy", "generic" or "off". If it is empty, the mode is
 // the fastest that is known to work.
 type XDP = xdp.Choice
 

@@ -35,15 +35,15 @@ func (p *Plane) AttachMemory(iface mfib.Iface, link Link, queues int) (*Port, []
 // A memoryKind has rings in memory, and no kernel behind them.
 type memoryKind struct{ *nic }
 
-func (memoryKind) carries(int) bool          { return false }
-func (memoryKind) open(*Port) error          { return nil }
-func (memoryKind) shut(*Port) error          { return nil }
-func (memoryKind) choose(XDP) error          { return nil }
-func (memoryKind) steer(*Port) error         { return nil }
-func (memoryKind) shareWithHost(*Port) error { return nil }
-func (memoryKind) stale() bool               { return false }
-func (memoryKind) mode() (mode, why string)  { return "memory", "" }
-func (memoryKind) collect(*Port) error       { return nil }
+func (memoryKind) carries(int) bool         { return false }
+func (memoryKind) open(*Port) error         { return nil }
+func (memoryKind) shut(*Port) error         { return nil }
+func (memoryKind) choose(XDP) error         { return nil }
+func (memoryKind) steer(*Port) error        { return nil }
+func (memoryKind) chosen() XDP              { return xdp.Auto }
+func (memoryKind) stale() bool              { return false }
+func (memoryKind) mode() (mode, why string) { return "memory", "" }
+func (memoryKind) collect(*Port) error      { return nil }
 
 func (k memoryKind) follow(device Trunk) error {
 	if xdp.FramesFor(device.MTU, xdp.Native) != xdp.FramesFor(k.device.MTU, xdp.Native) {

@@ -20,34 +20,9 @@ type nic struct {
 	rings    ring.Config
 	sockets  []*ring.Socket // by queue
 	txQueues int
+	feed     *feed // fills the one socket of a socketKind
 	relays   []nicRelay
 	puntTo   atomic.Pointer[map[VLAN]*Port]
-}
-
-// A kind is the control side of one way to reach a device: it makes a nic's sockets,
-// and keeps them fit. The workers see only the rings, which are alike in all kinds.
-type kind interface {
-	// carries reports whether the ports of a kernel device belong to this nic.
-	carries(ifindex int) bool
-	// open starts to serve one of the nic's ports, and shut undoes that.
-	open(*Port) error
-	shut(*Port) error
-	// follow adjusts to the state of the device and of the ports. After an error
-	// they must be attached anew.
-	follow(Trunk) error
-	// choose moves to another mode, or stays as it was.
-	choose(XDP) error
-	// steer puts a port's role into effect.
-	steer(*Port) error
-	// shareWithHost makes ready for a port's role to have HostGroups.
-	shareWithHost(*Port) error
-	// stale reports whether the device has changed without notice, and needs a follow.
-	stale() bool
-	mode() (mode, why string)
-	// collect adds the drops outside the workers since the last call to the ports'.
-	collect(*Port) error
-	// close stops the nic, and leaves the device as it was found.
-	close() error
 }
 
 // A nicRelay takes the copies of a worker that has no TX queue on the device.

@@ -1,6 +1,8 @@
 package dataplane
 
 import (
+	"slices"
+
 	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/ring"
@@ -18,15 +20,17 @@ type output struct {
 	mtu      int
 	verbatim int          // frames up to this length need only a source MAC; zero if all need more
 	boundary *boundary    // nil for none
+	host     *hostGroups  // nil for none
 	due      mfib.Packets // of the batch in hand
 	tally    *tally
 	tracer   *tracer
+	worker   *worker // whose it is
 	relayer  *worker // the worker to wake if tx is a relay's
 }
 
 // replicate queues a copy of some packets of a batch.
 func (o *output) replicate(b *batch, packets []uint8) {
-	if b.shortest < minFrame || b.longest > o.verbatim {
+	if b.shortest < minFrame || b.longest > o.verbatim || o.host != nil && o.host.hasAny(b, packets) {
 		for _, i := range packets {
 			o.send(b.frame(i))
 		}
@@ -76,8 +80,21 @@ func (o *output) send(frame []byte) {
 	case len(packet) > o.mtu:
 		o.fragment(frame)
 	default:
-		copy(o.next(frame, len(packet)), packet)
+		o.put(frame, packet)
 	}
+}
+
+// put sends a packet that fits, in a frame like another. It reports whether there was room.
+func (o *output) put(like, packet []byte) bool {
+	if o.host == nil || !o.host.has(like) || !o.host.send(packet) {
+		return copy(o.next(like, len(packet)), packet) > 0
+	}
+	if o.tracer != nil {
+		o.tracer.copied(o.iface, slices.Concat(like[:len(o.mac)], o.mac[:], like[tagAt:etherLen], packet))
+	}
+	o.tally.txPackets.add(1)
+	o.tally.txBytes.add(etherLen + len(packet))
+	return true
 }
 
 // next queues a frame with the destination and type of another, and with the
@@ -101,7 +118,7 @@ func (o *output) next(like []byte, n int) []byte {
 		o.tracer.copied(o.iface, out)
 	}
 	*(*inet.MAC)(out), *(*inet.MAC)(out[6:]) = inet.MAC(like), o.mac
-	be.PutUint32(out[tagAt:], etherVLAN<<16|uint32(o.vlan)) // the type overwrites it if there is no tag
+	be.PutUint32(out[tagAt:], etherVLAN<<16|uint32(o.worker.priority)|uint32(o.vlan)) // the type overwrites it if there is no tag
 	be.PutUint16(out[header-2:], be.Uint16(like[tagAt:]))
 	clear(out[header+n:])
 	o.tally.txPackets.add(1)

@@ -6,84 +6,189 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+	"unsafe"
 
-	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
-	"ramify/internal/linux/xdp"
 	"ramify/internal/packet/inet"
 )
 
-// A packetSocket hears some of the frames that XDP has left to the kernel. It
-// also holds its link in ALLMULTI, which the kernel undoes when it closes.
-// A nil one has nothing to collect or close.
+// A tap says which frames a packetSocket is to hear.
+type tap struct {
+	ifindex      int
+	headerless   bool
+	filter       filter
+	outgoing     bool // also those that this machine's programs send
+	data         bool // they may be merged or tagged, and are then described
+	allMulticast bool // hold the link in ALLMULTI, which the kernel undoes when the socket closes
+}
+
+// A heard is a frame from a packetSocket, with an Ethernet header even if it came
+// without.
+type heard struct {
+	frame    []byte
+	outgoing bool
+	tag      tag
+	merge    merge
+}
+
+// A packetSocket hears copies of frames that the kernel handles, and so takes nothing
+// from it. A nil one has nothing to collect or close.
 type packetSocket struct {
-	fd     int
-	file   *os.File
-	reader sync.WaitGroup
+	tap
+	fd         int
+	file       *os.File
+	reader     sync.WaitGroup
+	reading    atomic.Bool   // a frame may be in hand
+	unreadable atomic.Uint64 // merged packets that the kernel could not describe
 }
 
-// What a filter returns. One byte more than any port carries shows a frame as too long.
-var (
-	acceptFrame = bpf.RetConstant{Val: maxHeard}
-	rejectFrame = bpf.RetConstant{Val: 0}
-)
+// maxHeard holds the largest IP packet with its headers.
+const maxHeard = 1<<16 + ipv6Len + etherLen
 
-const maxHeard = 16<<10 + 1
-
-// thisVLANOnly comes before every filter. The frames of a subinterface reach its
-// trunk's sockets too, with their tags beside them.
-var thisVLANOnly = []bpf.Instruction{
-	bpf.LoadExtension{Num: bpf.ExtVLANTagPresent},
-	bpf.JumpIf{Cond: bpf.JumpEqual, Val: 0, SkipTrue: 3},
-	bpf.LoadExtension{Num: bpf.ExtVLANTag},
-	bpf.JumpIf{Cond: bpf.JumpBitsNotSet, Val: xdp.VLANs - 1, SkipTrue: 1},
-	rejectFrame,
+// hear opens a tap on the port's own frames.
+func (port *Port) hear(t tap, handle func(heard)) (*packetSocket, error) {
+	t.ifindex, t.headerless, t.filter = port.link.Index, port.link.Headerless, slices.Concat(onVLANs(0), t.filter)
+	return t.open(handle)
 }
 
-// hear passes the frames of a link that a filter accepts to handle, until close.
-func hear(ifindex int, filter []bpf.Instruction, handle func(frame []byte)) (*packetSocket, error) {
-	program, err := bpf.Assemble(slices.Concat(thisVLANOnly, filter))
-	if err != nil {
-		return nil, err
-	}
-	raw := make([]unix.SockFilter, len(program))
-	for i, in := range program {
-		raw[i] = unix.SockFilter{Code: in.Op, Jt: in.Jt, Jf: in.Jf, K: in.K}
-	}
-
+// open passes the frames to handle, until close.
+func (t tap) open(handle func(heard)) (*packetSocket, error) {
 	// Protocol zero receives nothing until the bind, when the filter is in place.
 	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
 	if err != nil {
 		return nil, fmt.Errorf("opening a packet socket: %w", err)
 	}
-	const buffer = 4 << 20 // the answers of a large LAN to one query
-	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, buffer) != nil {
-		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, buffer) // up to the system's limit
+	s := &packetSocket{tap: t, fd: fd}
+	growBuffer(fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF)
+	errs := []error{s.setFilter(t.filter)}
+	for option, on := range map[int]bool{unix.PACKET_IGNORE_OUTGOING: !t.outgoing, unix.PACKET_VNET_HDR: t.data, unix.PACKET_AUXDATA: t.data} {
+		if on {
+			errs = append(errs, unix.SetsockoptInt(fd, unix.SOL_PACKET, option, 1))
+		}
 	}
-	err = errors.Join(
-		unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(raw)), Filter: &raw[0]}),
-		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1),
-		unix.SetsockoptPacketMreq(fd, unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP, &unix.PacketMreq{Ifindex: int32(ifindex), Type: unix.PACKET_MR_ALLMULTI}),
-		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: inet.AllEtherTypes, Ifindex: ifindex}))
-	if err != nil {
+	if t.allMulticast {
+		all := unix.PacketMreq{Ifindex: int32(t.ifindex), Type: unix.PACKET_MR_ALLMULTI}
+		errs = append(errs, unix.SetsockoptPacketMreq(fd, unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP, &all))
+	}
+	if err := errors.Join(append(errs, unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: inet.AllEtherTypes, Ifindex: t.ifindex}))...); err != nil {
 		return nil, errors.Join(fmt.Errorf("setting up a packet socket: %w", err), unix.Close(fd))
 	}
-	s := &packetSocket{fd: fd, file: os.NewFile(uintptr(fd), "AF_PACKET")}
-	s.reader.Go(func() { s.read(handle) })
+	s.file = os.NewFile(uintptr(fd), "AF_PACKET")
+	conn, _ := s.file.SyscallConn() // it fails only for a nil file
+	s.reader.Go(func() { s.read(conn, handle) })
 	return s, nil
 }
 
-func (s *packetSocket) read(handle func(frame []byte)) {
-	frame := make([]byte, maxHeard)
-	for {
-		n, err := s.file.Read(frame)
-		if errors.Is(err, os.ErrClosed) {
+// growBuffer makes room for a burst, such as the answers of a large LAN to one query.
+func growBuffer(fd, force, upToLimit int) {
+	const size = 4 << 20
+	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, force, size) != nil {
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, upToLimit, size)
+	}
+}
+
+func (s *packetSocket) setFilter(f filter) error {
+	if s.headerless {
+		f = f.headerless()
+	}
+	return slices.Concat(notOurs, f).attach(s.fd)
+}
+
+// A message is the room for one recvmsg. Idle sockets hold none.
+type message struct {
+	from  unix.RawSockaddrLinklayer
+	merge merge
+	about struct {
+		unix.Cmsghdr
+		unix.TpacketAuxdata
+	}
+	bytes [maxHeard]byte
+}
+
+var messages = sync.Pool{New: func() any { return new(message) }}
+
+func (s *packetSocket) read(conn syscall.RawConn, handle func(heard)) {
+	var empty bool
+	burst := func(uintptr) bool {
+		m := messages.Get().(*message)
+		defer messages.Put(m)
+		s.reading.Store(true)
+		defer s.reading.Store(false)
+		empty = false
+		for n := 0; n < batchSize && !empty; n++ {
+			switch h, errno := s.receive(m); errno {
+			case 0:
+				handle(h)
+			case unix.EAGAIN:
+				empty = true
+			case unix.EINVAL:
+				s.unreadable.Add(1)
+			default: // it says, once, that the link went down
+			}
+		}
+		return !empty
+	}
+	for conn.Read(burst) == nil {
+		continue // until the socket is closed
+	}
+}
+
+func (s *packetSocket) receive(m *message) (heard, unix.Errno) {
+	frame, start := m.bytes[:], 0
+	if s.headerless {
+		start = etherLen
+	}
+	parts := [2]unix.Iovec{{Base: (*byte)(unsafe.Pointer(&m.merge))}, {Base: &frame[start]}}
+	if parts[1].SetLen(len(frame) - start); s.data {
+		parts[0].SetLen(int(unsafe.Sizeof(m.merge)))
+	}
+	header := unix.Msghdr{Name: (*byte)(unsafe.Pointer(&m.from)), Namelen: unix.SizeofSockaddrLinklayer, Iov: &parts[0], Control: (*byte)(unsafe.Pointer(&m.about))}
+	header.SetIovlen(len(parts))
+	header.SetControllen(int(unsafe.Sizeof(m.about)))
+	m.merge, m.about.Status = merge{}, 0
+	n, _, errno := unix.RawSyscall(unix.SYS_RECVMSG, uintptr(s.fd), uintptr(unsafe.Pointer(&header)), 0)
+	if errno != 0 {
+		return heard{}, errno
+	}
+	h := heard{frame: frame[:start+int(n)-int(parts[0].Len)], outgoing: m.from.Pkttype == unix.PACKET_OUTGOING, merge: m.merge}
+	if m.about.Status&unix.TP_STATUS_VLAN_VALID != 0 {
+		h.tag = tag(m.about.Vlan_tci)
+	}
+	if h.merge.checksumStart += uint16(start); s.headerless {
+		addEthernet(h.frame)
+	}
+	return h, 0
+}
+
+// addEthernet writes the header that an IP packet would have on a LAN into the room before it.
+func addEthernet(frame []byte) {
+	clear(frame[:etherLen])
+	family := familyOf(frame[etherLen:])
+	be.PutUint16(frame[tagAt:], [inet.Families]uint16{etherIPv4, etherIPv6}[family])
+	if len(frame) >= etherLen+family.HeaderLen() {
+		_, to := inet.Addresses(frame[etherLen:], family)
+		*(*inet.MAC)(frame) = inet.GroupMAC(to)
+	}
+}
+
+func familyOf(packet []byte) inet.Family {
+	if packet[0]>>4 == 6 {
+		return inet.IPv6
+	}
+	return inet.IPv4
+}
+
+// awaitEmpty returns when the frames that the socket has now are handled, or at a deadline.
+func (s *packetSocket) awaitEmpty(deadline time.Time) {
+	for s != nil && time.Now().Before(deadline) {
+		if next, _ := unix.IoctlGetInt(s.fd, unix.SIOCINQ); next == 0 && !s.reading.Load() {
 			return
 		}
-		if err == nil { // the other errors say, once, that the link went down
-			handle(frame[:n])
-		}
+		time.Sleep(spinTime)
 	}
 }
 

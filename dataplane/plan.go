@@ -25,6 +25,7 @@ type plan struct {
 // An input is one port's share of one receive queue.
 type input struct {
 	rx              *ring.Receiver
+	table           *mfib.Reader
 	iface           mfib.Iface
 	mac             inet.MAC
 	finishChecksums bool

@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -29,6 +30,11 @@ type Options struct {
 	// Event gets what the routes signal, on the same terms. It reports whether
 	// it had room.
 	Event func(Event) bool
+	// TooBig, if set, gets the start of an IPv6 packet that exceeds the MTU of an output, on
+	// the same terms. It hears of each flow twice a second at most.
+	TooBig func(out mfib.Iface, packet []byte)
+	// Reported, if set, is Punt for the IGMP and MLD that this machine's kernel sends.
+	Reported func(on mfib.Iface, frame []byte)
 	// Waiting, if set, is called again and again while Attach or Update waits for a
 	// device that is in use, which can take seconds. It may call Port.Lease.
 	Waiting func()
@@ -42,6 +48,7 @@ type Options struct {
 type Plane struct {
 	options Options
 	table   *mfib.Table
+	readers map[*mfib.Table][]*mfib.Reader // by worker; those of table are under nil
 	workers []*worker
 	ports   [mfib.MaxIfaces]*Port
 	nics    []*nic
@@ -77,9 +84,19 @@ func New(table *mfib.Table, options Options) (*Plane, error) {
 	if options.Event == nil {
 		options.Event = func(Event) bool { return false }
 	}
+	if options.Reported == nil {
+		options.Reported = func(mfib.Iface, []byte) {}
+	}
+	if options.TooBig == nil {
+		options.TooBig = func(mfib.Iface, []byte) {}
+	}
 	addProcessors(len(options.CPUs))
 
 	p := &Plane{options: options, table: table, releaseCPUs: sync.OnceFunc(reserve(named))}
+	readers, err := p.newReaders(table)
+	if p.readers = (map[*mfib.Table][]*mfib.Reader{nil: readers}); err != nil {
+		return nil, errors.Join(err, p.Close())
+	}
 	for _, cpu := range options.CPUs {
 		w, err := p.addWorker()
 		if err == nil {
@@ -92,13 +109,32 @@ func New(table *mfib.Table, options Options) (*Plane, error) {
 	return p, nil
 }
 
-func (p *Plane) addWorker() (*worker, error) {
-	reader, err := p.table.NewReader()
-	if err != nil {
-		return nil, err
+func (p *Plane) newReaders(table *mfib.Table) ([]*mfib.Reader, error) {
+	readers := make([]*mfib.Reader, len(p.options.CPUs))
+	for i := range readers {
+		var err error
+		if readers[i], err = table.NewReader(); err != nil {
+			return nil, err
+		}
 	}
-	w := &worker{table: reader, done: make(chan struct{}), events: newRecordRing(eventRingSize), injected: newRecordRing(injectRingSize)}
-	w.leases, w.scratch = &p.leases, make([]byte, 0, 1<<16)
+	return readers, nil
+}
+
+// AddTable lets links name another table than that of New, as those of a VRF do.
+func (p *Plane) AddTable(table *mfib.Table) error {
+	readers, err := p.newReaders(table)
+	if err == nil {
+		p.readers[table] = readers
+	}
+	return err
+}
+
+// RemoveTable undoes AddTable. No link may name the table any more.
+func (p *Plane) RemoveTable(table *mfib.Table) { delete(p.readers, table) }
+
+func (p *Plane) addWorker() (w *worker, err error) {
+	w = &worker{done: make(chan struct{}), events: newRecordRing(eventRingSize), injected: newRecordRing(injectRingSize)}
+	w.leases, w.scratch, w.piece = &p.leases, make([]byte, 0, 1<<16), make([]byte, 0, 1<<16)
 	if w.eventBell, err = newBell(); err != nil {
 		return nil, err
 	}
@@ -133,7 +169,7 @@ func (p *Plane) Close() error {
 	for i, n := range p.nics {
 		wg.Go(func() {
 			for _, port := range n.ports {
-				errs[i] = errors.Join(errs[i], n.kind.shut(port))
+				errs[i] = errors.Join(errs[i], port.hostOutput.close(), n.kind.shut(port))
 			}
 			errs[i] = errors.Join(errs[i], n.kind.close())
 		})
@@ -166,7 +202,9 @@ func (p *Plane) slowly(work func() error) (err error) {
 // left its device. An old DF calls it before it sends Pass, so that the link
 // never has two forwarders. It gives up on a port that is stalled.
 func (p *Plane) Barrier() {
-	p.table.Sync()
+	for table := range p.readers {
+		cmp.Or(table, p.table).Sync()
+	}
 	deadline := time.Now().Add(barrierPatience)
 	for _, port := range p.ports {
 		if port == nil || !port.link.Up {
@@ -188,10 +226,14 @@ func (p *Plane) Drain(ifaces mfib.Set) {
 	deadline := time.Now().Add(barrierPatience)
 	for iface := range ifaces.All() {
 		if port := p.ports[iface]; port != nil {
+			if port.nic.feed != nil {
+				port.nic.feed.awaitEmpty(deadline)
+			}
 			for _, s := range port.nic.sockets {
 				awaitFence(s.Received(), deadline)
 			}
 			if port.hostInput != nil {
+				port.hostInput.awaitEmpty(deadline)
 				awaitFence(port.hostInput.socket.Received(), deadline)
 			}
 		}

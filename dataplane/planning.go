@@ -43,12 +43,12 @@ func (n *nic) planInputs(p *plan, worker int) {
 			continue
 		}
 		p.polls = append(p.polls, unix.PollFd{Fd: int32(s.FD()), Events: unix.POLLIN})
-		p.blind = p.blind || s.FD() < 0
+		p.blind = p.blind || s.FD() < 0 && n.feed == nil
 		if len(n.ports) == 1 && n.ports[0].link.VLAN == 0 {
 			p.inputs = append(p.inputs, n.ports[0].input(worker, &s.Receiver))
 			continue
 		}
-		t := trunk{rx: &s.Receiver, inputs: new([xdp.VLANs]*input), tally: &n.ports[0].tallies[worker]}
+		t := trunk{rx: &s.Receiver, inputs: new([xdp.VLANs]*input), first: new(n.ports[0].input(worker, nil))}
 		for _, port := range n.ports {
 			t.inputs[port.link.VLAN] = new(port.input(worker, &s.Receiver))
 		}
@@ -56,14 +56,16 @@ func (n *nic) planInputs(p *plan, worker int) {
 	}
 	for _, port := range n.ports {
 		if d := port.hostInput; d != nil && n.owner(0) == worker {
-			p.inputs = append(p.inputs, port.input(worker, &d.socket.Receiver))
+			in := port.input(worker, &d.socket.Receiver)
+			in.finishChecksums = true // a program of this machine may have sent it
+			p.inputs = append(p.inputs, in)
 		}
 	}
 }
 
 func (port *Port) input(worker int, rx *ring.Receiver) input {
 	return input{
-		rx: rx, iface: port.iface, mac: port.link.MAC, finishChecksums: port.link.Virtual,
+		rx: rx, table: port.plane.readers[port.link.Table][worker], iface: port.iface, mac: port.link.MAC, finishChecksums: port.link.Virtual,
 		boundary: port.boundary, tally: &port.tallies[worker],
 	}
 }
@@ -73,7 +75,7 @@ func (n *nic) planOutputs(p *plan, worker int) {
 	if queue := n.firstQueue(worker); queue < n.txQueues {
 		tx = &n.sockets[queue].Sender
 	}
-	shared := output{tx: tx, tracer: p.tracer}
+	shared := output{tx: tx, tracer: p.tracer, worker: n.plane.workers[worker]}
 	for _, r := range n.relays {
 		if r.worker == worker {
 			shared.tx, shared.relayer = &r.socket.Sender, n.plane.workers[n.owner(0)]
@@ -83,7 +85,7 @@ func (n *nic) planOutputs(p *plan, worker int) {
 	for _, port := range n.ports {
 		o := shared
 		o.mac, o.vlan, o.up, o.mtu = port.link.MAC, port.link.VLAN, port.link.Up, port.MTU()
-		o.iface, o.boundary, o.tally = port.iface, port.boundary, &port.tallies[worker]
+		o.iface, o.boundary, o.host, o.tally = port.iface, port.boundary, port.hostGroups(), &port.tallies[worker]
 		if o.up && o.boundary == nil && o.vlan == 0 && o.tracer == nil {
 			o.verbatim = min(etherLen+o.mtu, n.rings.FrameSize)
 		}

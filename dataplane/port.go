@@ -21,12 +21,13 @@ type Port struct {
 	tallies   []tally             // by worker
 	collected [dropReasons]uint64 // from the kernel
 
-	// These belong to the xdpKind.
+	// These belong to the kinds that have a kernel device.
 	role        xdp.Role
 	membership  *packetSocket
-	pim         *packetSocket // nil unless the mode is generic
+	pim         *packetSocket // nil where the priority sockets serve
 	puntsAutoRP atomic.Bool   // role.AutoRP, for the sockets' readers
-	hostInput   *hostInput    // nil until the host joins a group here
+	hostInput   *hostInput
+	hostOutput  *hostOutput // nil until the host joins a group here
 }
 
 // Attach serves a device of the calling thread's network namespace as iface.
@@ -46,7 +47,7 @@ func (p *Plane) Attach(iface mfib.Iface, link Link) (*Port, error) {
 }
 
 // nicFor returns the device of a new port, which other ports may be using.
-func (p *Plane) nicFor(port *Port) (*nic, error) {
+func (p *Plane) nicFor(port *Port) (n *nic, err error) {
 	for _, n := range p.nics {
 		if !n.kind.carries(port.link.carrier().Index) {
 			continue
@@ -54,13 +55,13 @@ func (p *Plane) nicFor(port *Port) (*nic, error) {
 		if other := n.port(port.link.VLAN); other != nil {
 			return nil, fmt.Errorf("%s: its frames are those of %s already", port.link.Name, other.link.Name)
 		}
+		if port.link.XDP != xdp.Auto {
+			return n, n.choose(port.link.XDP)
+		}
 		return n, nil
 	}
-	var n *nic
-	err := p.slowly(func() (err error) {
-		n, err = p.attachXDP(port)
-		return err
-	})
+	n = &nic{plane: p, first: int(port.iface), device: port.link.carrier()}
+	n.kind, err = n.newKind(port.link.XDP, port.link.Headerless)
 	return n, err
 }
 
@@ -77,6 +78,8 @@ func (p *Plane) newPort(iface mfib.Iface, link Link) (*Port, error) {
 		return nil, fmt.Errorf("%s: the dataplane is closed", link.Name)
 	case iface >= mfib.MaxIfaces || p.ports[iface] != nil:
 		return nil, fmt.Errorf("%s: interface number %d is taken or out of range", link.Name, iface)
+	case p.readers[link.Table] == nil:
+		return nil, fmt.Errorf("%s: its table has not been added", link.Name)
 	case link.VLAN >= xdp.VLANs:
 		return nil, fmt.Errorf("%s: VLAN %d is out of range", link.Name, link.VLAN)
 	}
@@ -99,13 +102,17 @@ func (port *Port) attached() bool { return port.plane.ports[port.iface] == port 
 // a thread in its namespace. It reports false if the port must be attached anew.
 func (port *Port) Update(link Link) bool {
 	n, device := port.nic, link.carrier()
-	if !port.attached() || link.Index != port.link.Index || link.VLAN != port.link.VLAN || device.Index != n.device.Index {
+	if !port.attached() || link.Index != port.link.Index || link.VLAN != port.link.VLAN || device.Index != n.device.Index ||
+		port.plane.readers[link.Table] == nil {
 		return false
 	}
 	before := port.link
 	if port.link = link; n.kind.follow(device) != nil { // Attach will give the reason
 		port.link = before
 		return false
+	}
+	if port.hostInput != nil {
+		port.hostInput.mtu.Store(int32(link.MTU))
 	}
 	if link != before {
 		port.plane.replan()
@@ -123,7 +130,7 @@ func (port *Port) SetXDP(mode XDP) error {
 	if !port.attached() {
 		return nil
 	}
-	return port.nic.kind.choose(mode)
+	return port.nic.choose(mode)
 }
 
 // Detach stops serving the link and leaves it as it was found. It does nothing
@@ -141,14 +148,14 @@ func (port *Port) Detach() error {
 	port.Lease(time.Time{})
 	p.ports[port.iface] = nil
 	n.setPorts(slices.DeleteFunc(n.ports, func(other *Port) bool { return other == port }))
-	if err = errors.Join(err, p.slowly(func() error { return n.kind.shut(port) })); len(n.ports) > 0 {
+	if err = errors.Join(err, port.hostOutput.close(), p.slowly(func() error { return n.kind.shut(port) })); len(n.ports) > 0 {
 		return err
 	}
 	p.nics = slices.DeleteFunc(p.nics, func(other *nic) bool { return other == n })
 	return errors.Join(err, p.slowly(n.kind.close))
 }
 
-// Mode returns "zero-copy", "native", "generic" or "memory", and for a slower
+// Mode returns "zero-copy", "native", "generic", "socket" or "memory", and for a slower
 // mode the reason why a faster one is not in use.
 func (port *Port) Mode() (mode, why string) { return port.nic.kind.mode() }
 

@@ -15,44 +15,59 @@ const (
 type trunk struct {
 	rx     *ring.Receiver
 	inputs *[xdp.VLANs]*input
-	tally  *tally // for frames that are no port's
+	first  *input // counts the frames that are no port's
 }
 
-// untag takes a frame's 802.1Q tag out, if it has one, by moving its addresses up.
-func untag(frame []byte) (VLAN, []byte) {
+// A tag is the control information of 802.1Q: a VLAN, a priority and drop eligibility.
+type tag uint16
+
+func (t tag) vlan() VLAN    { return VLAN(t % xdp.VLANs) }
+func (t tag) priority() tag { return t &^ (xdp.VLANs - 1) }
+
+// untag takes a frame's tag out, if it has one, by moving its addresses up.
+func untag(frame []byte) (tag, []byte) {
 	if len(frame) < etherLen+tagLen || be.Uint16(frame[tagAt:]) != etherVLAN {
 		return 0, frame
 	}
-	vlan := VLAN(be.Uint16(frame[tagAt+2:]) % xdp.VLANs)
+	t := tag(be.Uint16(frame[tagAt+2:]))
 	copy(frame[tagLen:], frame[:tagAt])
-	return vlan, frame[tagLen:]
+	return t, frame[tagLen:]
 }
 
-// forwardTrunk forwards a trunk's batch as one batch for each VLAN in it.
+// forwardTrunk forwards a trunk's batch as one batch for each tag in it.
 func (w *worker) forwardTrunk(t *trunk, received []ring.Desc) {
 	var (
-		owners   [batchSize]*input
+		tags     [batchSize]tag
 		untagged [batchSize]ring.Desc
+		taken    [batchSize]bool
 	)
 	for i, d := range received {
-		vlan, frame := untag(t.rx.Bytes(d))
+		var frame []byte
+		tags[i], frame = untag(t.rx.Bytes(d))
 		d.Addr, d.Len = d.Addr+ring.Addr(int(d.Len)-len(frame)), uint32(len(frame))
-		if owners[i], untagged[i] = t.inputs[vlan], d; owners[i] == nil {
-			t.tally.rxPackets.add(1)
-			t.tally.drops[dropLinkDown].add(1)
+		if untagged[i], taken[i] = d, t.inputs[tags[i].vlan()] == nil; taken[i] {
+			t.first.tally.rxPackets.add(1)
+			t.first.tally.drops[dropLinkDown].add(1)
 		}
 	}
 	for first := range received {
-		in := owners[first]
-		if in == nil {
+		if taken[first] {
 			continue
 		}
 		same := w.oneVLAN[:0]
 		for i := first; i < len(received); i++ {
-			if owners[i] == in {
-				same, owners[i] = append(same, untagged[i]), nil
+			if tags[i] == tags[first] {
+				same, taken[i] = append(same, untagged[i]), true
 			}
 		}
+		in := t.inputs[tags[first].vlan()]
+		if in.table != w.table { // of another VRF
+			w.plan.flush()
+			w.table.Exit()
+			w.begin(in.table)
+		}
+		w.priority = tags[first].priority()
 		w.take(in, same)
 	}
+	w.priority = 0
 }

@@ -40,17 +40,20 @@ type worker struct {
 	_ [64]byte
 
 	// The worker's own.
-	plan    *plan
-	table   *mfib.Reader
-	batch   batch
-	numbers mfib.Numbers         // for one list at a time
-	now     time.Duration        // read once in a batch that has events; else zero
-	batches uint                 // so far
-	lapsing bool                 // some lease has run out
-	lapsed  mfib.Set             // if so, those that have
-	chimes  [8]byte              // takes the doorbell's count
-	oneVLAN [batchSize]ring.Desc // of a trunk's batch
-	scratch []byte               // room for a frame that is being rewritten
+	plan        *plan
+	table       *mfib.Reader // of the input in hand
+	batch       batch
+	numbers     mfib.Numbers         // for one list at a time
+	now         time.Duration        // read once in a batch that has events; else zero
+	batches     uint                 // so far
+	lapsing     bool                 // some lease has run out
+	lapsed      mfib.Set             // if so, those that have
+	chimes      [8]byte              // takes the doorbell's count
+	oneVLAN     [batchSize]ring.Desc // of a trunk's batch
+	scratch     []byte               // room for a frame that is being rewritten
+	piece       []byte               // and for a fragment of it
+	priority    tag                  // of the batch in hand
+	tooBigAfter [tooBigSlots]time.Duration
 }
 
 // poll visits each queue once and returns how many packets it moved.
@@ -62,7 +65,7 @@ func (w *worker) poll() (moved int) {
 	for i := range p.inputs {
 		in := &p.inputs[i]
 		if received := in.rx.Receive(batchSize); len(received) > 0 {
-			w.begin()
+			w.begin(in.table)
 			w.take(in, received)
 			moved += w.finish(in.rx, received)
 		}
@@ -70,7 +73,7 @@ func (w *worker) poll() (moved int) {
 	for i := range p.trunks {
 		t := &p.trunks[i]
 		if received := t.rx.Receive(batchSize); len(received) > 0 {
-			w.begin()
+			w.begin(t.first.table)
 			w.forwardTrunk(t, received)
 			moved += w.finish(t.rx, received)
 		}
@@ -86,8 +89,9 @@ func (w *worker) poll() (moved int) {
 }
 
 // begin starts a visit to a queue that has packets.
-func (w *worker) begin() {
+func (w *worker) begin(table *mfib.Reader) {
 	w.checkLeases()
+	w.table = table
 	w.table.Enter()
 }
 

@@ -22,70 +22,56 @@ type xdpKind struct {
 	punters    sync.WaitGroup
 }
 
-// attachXDP makes the nic of a port that is the first on its device.
-func (p *Plane) attachXDP(port *Port) (*nic, error) {
-	device := port.link.carrier()
+func (n *nic) attachXDP(choice XDP) (kind, error) {
 	steering, err := xdp.LoadSteering()
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", device.Name, err)
+		return nil, fmt.Errorf("%s: %w", n.device.Name, err)
 	}
 	attachment, err := xdp.Attach(xdp.Options{
-		Name: device.Name, Index: device.Index, Program: steering.Program(), Choice: port.link.XDP, KeepTags: true, Waiting: p.options.Waiting,
+		Name: n.device.Name, Index: n.device.Index, Program: steering.Program(), Choice: choice,
+		KeepTags: true, Careful: true, Waiting: n.plane.options.Waiting,
 	})
 	if err != nil {
 		return nil, errors.Join(err, steering.Close())
 	}
-	n := &nic{plane: p, first: int(port.iface), device: device}
-	n.kind = &xdpKind{nic: n, steering: steering, attachment: attachment}
-	return n, nil
+	return &xdpKind{nic: n, steering: steering, attachment: attachment}, nil
 }
+
+func (k *xdpKind) chosen() XDP { return k.attachment.Choice() }
 
 func (k *xdpKind) carries(ifindex int) bool { return k.device.Index == ifindex }
 
 func (k *xdpKind) mode() (mode, why string) { return string(k.attachment.Mode), k.attachment.Why }
 
 func (k *xdpKind) open(port *Port) error {
-	if port.link.XDP != xdp.Auto {
-		if err := k.choose(port.link.XDP); err != nil {
-			return err
-		}
-	}
 	if err := k.follow(port.link.carrier()); err != nil {
 		return err
 	}
-	if err := k.plane.slowly(port.hearMembership); err != nil {
-		return fmt.Errorf("%s: %w", port.link.Name, err)
+	if err := port.openHost(nil); err != nil {
+		return err
 	}
 	port.role.Served = true
-	return k.followMode(port)
+	return k.steer(port)
 }
 
-func (k *xdpKind) shut(port *Port) error {
-	err := errors.Join(port.membership.close(), port.pim.close(), port.hostInput.close())
-	port.membership, port.pim, port.hostInput = nil, nil, nil
-	return err
-}
+func (k *xdpKind) shut(port *Port) error { return port.shutHost() }
 
-func (k *xdpKind) steer(port *Port) error {
-	if err := k.steering.Steer(port.link.VLAN, port.role); err != nil {
-		return fmt.Errorf("%s: %w", port.link.Name, err)
-	}
-	return nil
-}
-
-func (k *xdpKind) shareWithHost(port *Port) error { return port.openHostInput() }
-
-// followMode has a port's PIM come the way that the mode needs.
-func (k *xdpKind) followMode(port *Port) (err error) {
-	if port.role.NoPriority = k.attachment.Mode == xdp.Generic; port.role.NoPriority && port.pim == nil {
+// steer also has a port's PIM come the way that its role and the mode need.
+func (k *xdpKind) steer(port *Port) (err error) {
+	role := &port.role
+	role.NoPriority = role.Served && (k.attachment.Mode == xdp.Generic || role.Shared || len(role.HostMACs) > 0)
+	if role.NoPriority && port.pim == nil {
 		if err = port.hearPIM(); err != nil {
 			return fmt.Errorf("%s: %w", port.link.Name, err)
 		}
 	}
-	if err = k.steer(port); !port.role.NoPriority {
+	if err = k.steering.Steer(port.link.VLAN, *role); role.Served && !role.NoPriority {
 		err, port.pim = errors.Join(err, port.pim.close()), nil
 	}
-	return err
+	if err != nil {
+		return fmt.Errorf("%s: %w", port.link.Name, err)
+	}
+	return nil
 }
 
 func (k *xdpKind) follow(device Trunk) error {
@@ -117,6 +103,9 @@ func (k *xdpKind) choose(choice XDP) error {
 	before, layout := k.attachment.Choice(), k.layout
 	if choice == before {
 		return nil
+	}
+	if choice == xdp.Off || choice == xdp.Auto && !k.attachment.Physical() {
+		return errOtherKind
 	}
 	if err := k.attachment.Driver.Check(choice); err != nil {
 		return fmt.Errorf("%s: %w", k.device.Name, err)
@@ -162,7 +151,7 @@ func (k *xdpKind) rebind(layout xdp.Layout, choice *XDP) error {
 	err = errors.Join(err, k.start(slices.Clone(a.Sockets), a.TXQueues))
 	k.startPunting()
 	for _, port := range k.ports {
-		err = errors.Join(err, k.followMode(port))
+		err = errors.Join(err, k.steer(port))
 	}
 	return err
 }
@@ -195,8 +184,7 @@ func (k *xdpKind) kernelDrops() (kernelDrops, error) {
 }
 
 func (k *xdpKind) collect(port *Port) error {
-	return errors.Join(k.collectKernelDrops(), port.pim.collect(&port.collected[dropPIMFull]),
-		port.membership.collect(&port.collected[dropMembershipFull]), port.hostInput.collect(&port.collected[dropRXFull]))
+	return errors.Join(k.collectKernelDrops(), port.collectHost())
 }
 
 // collectKernelDrops adds those since the last call to the first port's.

@@ -65,10 +65,16 @@ type Tree struct {
 	UMP *UMP // nil for a tree of RFC 5015
 	// Watch has the interfaces on which a packet may be a Stray.
 	Watch Set
+	// ByInput, if set, is all that the tree has: the outputs of a packet by the interface
+	// that it arrived on. It serves static routes with several inputs, and must not change.
+	ByInput *[MaxIfaces]Set
 }
 
 // On returns the route as it acts on a tree: RFC 5015 3.1.4 and 3.3.
 func (r Route) On(t Tree) Route {
+	if t.ByInput != nil {
+		return Route{Accept: r.Accept, Out: r.Out}
+	}
 	return Route{
 		Accept: r.Accept.Union(t.RPF).Union(t.DF),
 		Out:    r.Out.Intersect(t.DF).Union(t.RPF),

@@ -29,6 +29,9 @@ func (r *Reader) Judge(m Match, iif Iface, v *Verdict) {
 		v.Out.words[1] = out[1]&df[1] | rpf[1]
 		v.Out.words[2] = out[2]&df[2] | rpf[2]
 		v.Out.words[3] = out[3]&df[3] | rpf[3]
+		if tree.ByInput != nil {
+			v.Out = tree.ByInput[uint8(iif)]
+		}
 	}
 	v.Out.words[word] &^= bit
 	v.Accepted = accept&bit != 0

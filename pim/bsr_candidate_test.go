@@ -177,7 +177,7 @@ func TestTheGoodbyeOfABSRThatIsAnRP(t *testing.T) {
 		b.lines = nil
 		r.Shutdown(r.now)
 		b.wantBootstraps("lan", "own/0 #0b R1/9/150 own/7/0")
-		r.want("^lan: ", "lan: bootstrap", "lan: hello 0s")
+		r.want("^lan: ", "lan: bootstrap", "lan: hello 0s", "lan: router-termination")
 	})
 }
 

@@ -2,8 +2,10 @@ package pim
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 )
 
@@ -26,6 +28,7 @@ type Config struct {
 type Interface struct {
 	Name      string
 	Passive   bool           // no PIM is sent or accepted; IGMP and MLD still run
+	Proxy     bool           // the router is a host here, which reports the members of its other links (RFC 4605)
 	Neighbors []netip.Prefix // the routers that may speak PIM here; empty for all
 
 	Boundary       []netip.Prefix // the groups that do not cross the interface
@@ -70,6 +73,9 @@ const (
 	Dense   Mode = "dense"
 
 	BidirUMP Mode = "bidir-ump" // IPv4 only
+	// Proxy is IGMP and MLD towards an Interface that is Proxy. Unless a Range has it, it
+	// is the mode of the groups without one.
+	Proxy Mode = "proxy"
 )
 
 // A Range gives some groups their mode and RP. The longest range wins.
@@ -82,11 +88,12 @@ type Range struct {
 
 // A StaticRoute forwards whatever the protocols say, and replaces their routes
 // for the packets that it covers. Its interfaces need not be in Interfaces;
-// those that are not only forward.
+// those that are not only forward. Routes with the same Key differ in From.
 type StaticRoute struct {
 	Key  mfib.Key
 	From string
 	To   []string
+	Join bool // its groups are reported on From
 }
 
 // Limits bound the state that other systems can make a router keep. A zero
@@ -125,4 +132,24 @@ func (c *Config) Names() []string {
 		add(r.To...)
 	}
 	return names
+}
+
+func (c *Config) proxies() bool {
+	return slices.ContainsFunc(c.Interfaces, func(i Interface) bool { return i.Proxy })
+}
+
+// Trees returns how many of the table's trees the configuration may take: one for each RP,
+// one for each family of a proxy, and one for each way in which static routes share a Key.
+func (c *Config) Trees() int {
+	rps := map[netip.Addr]bool{}
+	for _, r := range c.Ranges {
+		if r.RP.IsValid() {
+			rps[r.RP] = true
+		}
+	}
+	n := len(rps) + c.staticTrees()
+	if c.proxies() {
+		n += inet.Families
+	}
+	return n
 }

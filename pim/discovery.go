@@ -86,8 +86,11 @@ func (d *discovery) configure(f *family, c *Config) {
 		}
 	}
 	d.configured = rpset.WithDefaults(static, f.id, !c.Discovery.NoEmbedded)
+	if c.proxies() && !slices.ContainsFunc(c.Ranges, func(r Range) bool { return r.Mode == Proxy }) {
+		d.configured = rpset.ForProxy(static, f.id)
+	}
 	d.bidirMode = rpset.Mode(cmp.Or(c.Discovery.LearnedBidir, Bidir))
-	if evicted := d.quota.SetMaxRPs(learnableRPs(c.Ranges)); evicted > 0 {
+	if evicted := d.quota.SetMaxRPs(learnableRPs(c)); evicted > 0 {
 		f.router.routed.log.Refused[tib.RPLimit] += uint64(evicted)
 		f.Log.Warn("forgot learned RPs, to make room for the configured ones", "family", f.id.String(), "rps", evicted)
 		d.reclaim.Set(0)
@@ -116,16 +119,10 @@ func (d *discovery) start(f *family) {
 	f.parts = append(f.parts, d.bsr)
 }
 
-// learnableRPs is a family's share of the trees that the configured RPs leave,
+// learnableRPs is a family's share of the trees that the configuration leaves,
 // so that no RP in force can be without one.
-func learnableRPs(ranges []Range) int {
-	configured := map[netip.Addr]bool{}
-	for _, r := range ranges {
-		if r.RP.IsValid() {
-			configured[r.RP] = true
-		}
-	}
-	return min(max(mfib.MaxTrees-1-len(configured), 0)/inet.Families, learned.MaxRPs)
+func learnableRPs(c *Config) int {
+	return min(max(mfib.MaxTrees-1-c.Trees(), 0)/inet.Families, learned.MaxRPs)
 }
 
 func (f *family) bsrConfig(o BSROptions) bsr.Config {

@@ -31,6 +31,12 @@ type Env struct {
 	// Watch, if set, starts, changes or ends a BFD session. Its news goes to Router.SetAlive.
 	Watch func(Watch)
 
+	// Routes, if set, takes the place of Route. It returns the equal-cost next hops, of
+	// which the Router takes the first that is a PIM neighbour.
+	Routes func(netip.Addr) []Route
+	// Iface, if set, numbers a new interface, for Routers that share a forwarding plane.
+	Iface func(name string) mfib.Iface
+
 	// Budget is how many entries one call brings up to date; zero for about a thousand.
 	Budget int
 	// Now, if set, reads the real clock. A call then ends sooner if its entries are
@@ -86,6 +92,9 @@ type Link struct {
 	// Addresses has both families, each address with the length of its subnet.
 	// The first IPv4 and the first link-local IPv6 address are primary.
 	Addresses []netip.Prefix
+	Tunnel    bool // it has no Ethernet header
+	// Member tells which of a bond's members is in use. The switches must hear of a change.
+	Member int
 }
 
 // A Route is the unicast way to an address. The zero value is none.

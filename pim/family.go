@@ -3,12 +3,12 @@ package pim
 import (
 	"cmp"
 	"net/netip"
-	"strings"
-	"unicode"
+	"slices"
 
 	"ramify/internal/packet/inet"
 	"ramify/pim/internal/bidir"
 	"ramify/pim/internal/dense"
+	"ramify/pim/internal/proxy"
 	"ramify/pim/internal/rpf"
 	"ramify/pim/internal/sparse"
 	"ramify/pim/internal/tib"
@@ -25,11 +25,14 @@ type family struct {
 	ump       *ump.Mode
 	sparse    *sparse.Mode
 	dense     *dense.Mode
+	proxy     *proxy.Mode
 	discovery discovery
 	modes     []tib.Mode
 	parts     []tib.Part // the modes, and the other protocols
 	remapping bool       // some groups may still be in their former mode
 	stranded  bool
+
+	registerSources []netip.Addr
 }
 
 func newFamily(r *Router, id inet.Family) *family {
@@ -40,7 +43,8 @@ func newFamily(r *Router, id inet.Family) *family {
 	f.parts = []tib.Part{paths}
 	f.bidir, f.ump = bidir.New(&f.Router), ump.New(&f.Router, paths)
 	f.sparse, f.dense = sparse.New(&f.Router, paths), dense.New(&f.Router, paths)
-	f.modes = []tib.Mode{f.bidir, f.ump, f.sparse, f.dense}
+	f.proxy = proxy.New(&f.Router, f.reportUpstream)
+	f.modes = []tib.Mode{f.bidir, f.ump, f.sparse, f.dense, f.proxy}
 	for _, m := range f.modes {
 		f.parts = append(f.parts, m)
 	}
@@ -83,6 +87,9 @@ func (f *family) settle(group netip.Addr) {
 }
 
 func (f *family) pathsChanged(within netip.Prefix) {
+	if slices.ContainsFunc(f.registerSources, within.Contains) {
+		f.followRegisterSources()
+	}
 	for _, p := range f.parts {
 		p.PathsChanged(within)
 	}
@@ -107,71 +114,4 @@ func (f *family) unicast(u tib.Unicast) {
 		Iface: port.iface, Source: u.From, Destination: u.To, Protocol: PIM, TTL: cmp.Or(u.TTL, ttl),
 		Payload: wire.Marshal(u.Body, u.From, u.To),
 	})
-}
-
-// route is the unicast route to an address, but that a link's subnet beats a route
-// to the same prefix through a gateway. In IPv6 Linux ranks those by metric, so after
-// a link comes up, its own sources would be forwarded back onto it.
-func (f *family) route(addr netip.Addr) Route {
-	route := f.router.env.Route(addr)
-	if !route.Gateway.IsValid() {
-		return route
-	}
-	for l := range f.Links() {
-		for _, p := range l.Prefixes {
-			if p.Bits() == int(route.PrefixLen) && !p.IsSingleIP() && p.Contains(addr) {
-				return Route{Interface: l.Name, PrefixLen: route.PrefixLen}
-			}
-		}
-	}
-	return route
-}
-
-// path turns the unicast route to an address into one that multicast can follow.
-func (f *family) path(addr netip.Addr) tib.Path {
-	route := f.route(addr)
-	p := tib.Path{
-		Interface: printable(route.Interface),
-		Gateway:   route.Gateway,
-		Local:     route.Local,
-		Dormant:   route.Dormant,
-		Metric:    wire.Metric{Preference: route.Preference, Cost: route.Metric},
-		PrefixLen: route.PrefixLen,
-	}
-	port := f.router.byName[route.Interface]
-	switch {
-	case route.Local:
-		// An address of ours lies on the link whose subnet holds it, if any does.
-		for l := range f.Links() {
-			if l.OnLink(addr) {
-				p.Link, p.Connected = l, true
-			}
-		}
-	case route.Interface == "":
-		p.Problem = "no route"
-	case port != nil && f.Link(port.iface) != nil:
-		p.Link = f.Link(port.iface)
-		p.Connected = !route.Gateway.IsValid() && p.Link.OnLink(addr)
-	case port != nil && port.settings != nil:
-		p.Problem = route.Interface + " is down or has no " + f.id.String() + " address"
-	case route.Gateway.IsValid():
-		p.Problem = "PIM does not run on " + p.Interface
-	default:
-		// The address is on a link without PIM, such as a loopback: the tree ends here.
-	}
-	if p.Problem != "" {
-		p.Metric = wire.InfiniteMetric()
-	}
-	return p
-}
-
-// printable makes a name from the kernel safe to show. Unlike one from the
-// configuration, it may hold escape sequences.
-func printable(name string) string {
-	return strings.Map(func(c rune) rune {
-		if !unicode.IsPrint(c) {
-			return '?'
-		}
-		return c
-	}, name)
 }

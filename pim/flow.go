@@ -1,7 +1,6 @@
 package pim
 
 import (
-	"cmp"
 	"iter"
 	"net/netip"
 	"slices"
@@ -45,7 +44,7 @@ func (f *family) describeRPF(addr netip.Addr) status.RPF {
 	p := f.path(addr)
 	s := status.RPF{Path: p.Status(), Local: p.Local, Connected: p.Connected}
 	if p.Link != nil {
-		if n := p.Link.NBR(cmp.Or(p.Gateway, addr)); n != nil {
+		if n := p.Link.NextHop(p.Gateway, addr); n != nil && !p.Local {
 			s.Neighbor = n.Addr
 		}
 	}
@@ -57,7 +56,7 @@ func (p *port) describeFlow(source, group netip.Addr) status.FlowLink {
 	if p.settings == nil {
 		return s
 	}
-	s.TTLThreshold = p.settings.TTLThreshold
+	s.TTLThreshold, s.Proxy = p.settings.TTLThreshold, p.settings.Proxy
 	switch {
 	case inet.Covers(p.settings.Boundary, group):
 		s.Boundary = "boundary"
@@ -65,7 +64,7 @@ func (p *port) describeFlow(source, group netip.Addr) status.FlowLink {
 		s.Boundary = "source_boundary"
 	}
 	if l := p.links[inet.FamilyOf(group)]; l != nil {
-		s.Address, s.DR = l.Self(), l.DR()
+		s.Address, s.DR, s.Querier = l.Self(), l.DR(), l.Members.Querier()
 		switch filter := l.Members.Filter(group); {
 		case filter.Wants(source):
 			s.Hosts = "member"

@@ -5,8 +5,6 @@ import (
 	"net/netip"
 	"slices"
 
-	"ramify/internal/packet/gmp"
-	"ramify/internal/packet/inet"
 	"ramify/pim/internal/clock"
 	"ramify/pim/internal/joinprune"
 	"ramify/pim/internal/membership"
@@ -20,24 +18,27 @@ import (
 // and to the outside, as their neighbor.Owner.
 type link struct {
 	tib.Link
-	port     *port
-	family   *family
-	passive  bool
-	stopped  bool // entries may hold on to it for a while, but nothing leaves
-	lease    lease
-	asker    asker
-	watches  watches
-	prober   prober
-	formerDF formerDF
+	port       *port
+	family     *family
+	passive    bool
+	stopped    bool // entries may hold on to it for a while, but nothing leaves
+	lease      lease
+	asker      asker
+	watches    watches
+	prober     prober
+	advertiser advertiser
+	formerDF   formerDF
+	nextHops   map[netip.Addr][]netip.Addr // the neighbours' secondary addresses, as the paths know them
 
 	learning, solicit clock.Timer
 }
 
 // startLink brings a link up, with the memberships of the one before if any.
 func startLink(p *port, f *family, self netip.Addr, prefixes []netip.Prefix, members *membership.Machine) *link {
-	l := &link{port: p, family: f, passive: p.settings.Passive}
+	l := &link{port: p, family: f, passive: p.settings.Passive, nextHops: map[netip.Addr][]netip.Addr{}}
 	l.Link = tib.Link{Iface: p.iface, Name: p.name, Prefixes: prefixes, Members: members, Log: p.log, DenseRegion: p.settings.DenseRegion}
 	l.watches.failed = map[netip.Addr]*clock.Timer{}
+	l.startAdvertising()
 	l.learn()
 	l.startProbing()
 	l.formerDF.timer.Init(f.Clock, l.endRollout)
@@ -47,6 +48,7 @@ func startLink(p *port, f *family, self netip.Addr, prefixes []netip.Prefix, mem
 	l.JoinPrune.Unicast = l.unicast
 	if members == nil {
 		l.Members = membership.New(f.Clock, l.membershipConfig(), self, p.state.MTU, hosts{p, f})
+		l.Members.QuerierChanged = hosts{p, f}.querierChanged
 	}
 	l.adjust(prefixes)
 
@@ -85,6 +87,9 @@ func (l *link) adjust(prefixes []netip.Prefix) {
 	for _, subnet := range moved {
 		l.family.pathsChanged(subnet.Masked())
 	}
+	if moved != nil {
+		l.followPriority() // other routers may share a subnet now, or no longer
+	}
 }
 
 // stopPIM takes the link from the modes, and says goodbye if it can be heard.
@@ -93,6 +98,9 @@ func (l *link) stopPIM() {
 	l.family.RemoveLink(&l.Link)
 	for _, part := range l.family.parts {
 		part.LinkDown(&l.Link)
+	}
+	if l.port.choosesByNeighbor {
+		l.family.pathsChanged(l.family.id.Everywhere())
 	}
 	if l.port.state.Up {
 		l.JoinPrune.Flush()
@@ -105,6 +113,7 @@ func (l *link) stopPIM() {
 	l.learning.Stop()
 	l.solicit.Stop()
 	l.prober.timer.Stop()
+	l.advertiser.timer.Stop()
 	l.formerDF.timer.Stop()
 	l.asker.timer.Stop()
 	l.stopped = true
@@ -118,6 +127,7 @@ func (l *link) helloConfig(self netip.Addr) neighbor.Config {
 		DRPriority:       l.drPriority(),
 		PropagationDelay: cmp.Or(s.PropagationDelay, settings.PropagationDelay),
 		OverrideInterval: cmp.Or(s.OverrideInterval, settings.OverrideInterval),
+		Subnets:          l.Prefixes,
 		MaxNeighbors:     l.port.router.limits.Neighbors,
 	}
 	for _, m := range l.family.modes {
@@ -144,20 +154,6 @@ func (l *link) helloConfig(self netip.Addr) neighbor.Config {
 	return c
 }
 
-func (l *link) membershipConfig() membership.Config {
-	s, limits := l.port.settings, l.port.router.limits
-	version := gmp.Version(s.IGMPVersion)
-	if l.family.id == inet.IPv6 {
-		version = [...]gmp.Version{0, gmp.V2, gmp.V3}[s.MLDVersion]
-	}
-	return membership.Config{
-		Version: version, Robustness: s.Robustness, FastLeave: s.FastLeave,
-		QueryInterval: s.QueryInterval, QueryResponse: s.QueryResponse, LastMemberInterval: s.LastMemberInterval,
-		MaxGroups: limits.Groups, MaxSources: limits.Sources, MaxLinkSources: limits.HostSources,
-		SourceSpecific: l.family.sourceSpecific,
-	}
-}
-
 // Transmit sends a message to the link's routers.
 func (l *link) Transmit(m wire.Message) {
 	if !l.speaks() {
@@ -176,7 +172,7 @@ func (l *link) speaks() bool { return !l.passive && !l.stopped && !l.lease.lapse
 // unicast sends a message to one of the link's routers.
 func (l *link) unicast(to netip.Addr, m wire.Message) {
 	if l.speaks() {
-		l.family.unicast(tib.Unicast{Body: m, From: l.Self(), To: to, Link: &l.Link})
+		l.family.unicast(tib.Unicast{Body: m, From: l.SourceFor(to), To: to, Link: &l.Link})
 	}
 }
 
@@ -191,7 +187,9 @@ func (l *link) NeighborChanged(n *neighbor.Neighbor, event neighbor.Event) {
 	switch event {
 	case neighbor.Up:
 		l.Log.Info("neighbor up", "neighbor", n.Addr)
-		l.teach(n)
+		if l.teach(n); l.Apart(n) {
+			l.Log.Warn("a neighbor is in none of the interface's subnets, so each router is DR for its own", n.Addr)
+		}
 	case neighbor.Restarted:
 		l.Log.Info("neighbor restarted", "neighbor", n.Addr)
 	case neighbor.Down:
@@ -200,6 +198,7 @@ func (l *link) NeighborChanged(n *neighbor.Neighbor, event neighbor.Event) {
 	}
 	l.watchNeighbor(n.Addr, event)
 	l.followFormerDF(n, event)
+	l.followNextHops(n, event)
 	if l.family.ump.Configured() {
 		l.Reconfigure(l.helloConfig(l.Self())) // see toleratesUMP
 	}
@@ -209,45 +208,3 @@ func (l *link) NeighborChanged(n *neighbor.Neighbor, event neighbor.Event) {
 }
 
 func (l *link) Warn(msg string, from netip.Addr) { l.Log.Warn(msg, from) }
-
-// hosts is the membership.Owner of a port in one family. It outlasts a link,
-// as the memberships do.
-type hosts struct {
-	port   *port
-	family *family
-}
-
-func membershipProtocol(f inet.Family) Protocol { return [inet.Families]Protocol{IGMP, MLD}[f] }
-
-func (h hosts) SendQuery(q *gmp.Query) {
-	from, to := h.port.links[h.family.id].Self(), gmp.Destination(q, h.family.id)
-	h.port.sent["query"]++
-	_ = h.port.router.send(Packet{
-		Iface: h.port.iface, Source: from, Destination: to, TTL: 1, RouterAlert: true,
-		Protocol: membershipProtocol(h.family.id),
-		Payload:  gmp.Marshal(q, from, to),
-	})
-}
-
-func (h hosts) MembershipChanged(group netip.Addr, only []netip.Addr) {
-	if l := h.family.Link(h.port.iface); l != nil {
-		h.family.settle(group)
-		for _, m := range h.family.modes {
-			m.MembershipChanged(l, group, only)
-		}
-	}
-}
-
-func (h hosts) Refused(limit membership.Limit) {
-	why, detail := tib.GroupLimit, "a host's report exceeds the limit"
-	switch limit {
-	case membership.GroupLimit:
-	case membership.SourceLimit:
-		why = tib.SourceLimit
-	case membership.AnySource:
-		why, detail = tib.AnySource, "a host joins a source-specific group without naming a source"
-	}
-	h.port.log.Refuse(why, netip.Addr{}, detail)
-}
-
-func (h hosts) Warn(msg string, from netip.Addr) { h.port.log.Warn(msg, from) }

@@ -3,8 +3,10 @@ package pim
 import (
 	"net/netip"
 
+	"ramify/internal/packet/gmp"
 	"ramify/internal/packet/inet"
 	"ramify/mfib"
+	"ramify/pim/internal/membership"
 	"ramify/pim/internal/tib"
 )
 
@@ -16,6 +18,11 @@ type port struct {
 	settings *Interface // nil if only static routes use it
 	state    Link
 	links    [inet.Families]*link
+	// choosesByNeighbor says that some path has depended on its neighbours.
+	choosesByNeighbor bool
+
+	reporters [inet.Families]host
+	joins     map[netip.Addr]membership.Filter // that the configuration has it report
 
 	log            *tib.LinkLog
 	received, sent map[string]uint64
@@ -43,6 +50,9 @@ func (p *port) configure(settings *Interface) {
 func (p *port) reconcile() {
 	for id, f := range p.router.families {
 		self, prefixes := p.addresses(f)
+		if p.settings == nil || p.settings.Proxy {
+			self = netip.Addr{}
+		}
 		l := p.links[id]
 		switch {
 		case l == nil && !self.IsValid():
@@ -51,7 +61,9 @@ func (p *port) reconcile() {
 		case !self.IsValid():
 			p.links[id] = nil
 			l.stopPIM()
-			l.Members.Stop()
+			if l.Members.Stop(); p.state.Up {
+				p.sendMembership(l.Self(), &gmp.Discovery{Kind: gmp.Termination})
+			}
 		case self != l.Self() || p.settings.Passive != l.passive || p.settings.DenseRegion != l.DenseRegion:
 			// To the other routers this is a new neighbour. The hosts need not know.
 			l.stopPIM()
@@ -60,12 +72,13 @@ func (p *port) reconcile() {
 			l.adjust(prefixes)
 		}
 	}
+	p.reconcileHosts()
 }
 
 // addresses returns the port's primary address in a family, which is zero if
-// the protocols cannot run, and all its prefixes.
+// it has none or is down, and all its prefixes.
 func (p *port) addresses(f *family) (self netip.Addr, prefixes []netip.Prefix) {
-	if p.settings == nil || !p.state.Up {
+	if !p.state.Up {
 		return self, nil
 	}
 	for _, prefix := range p.state.Addresses {

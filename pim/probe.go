@@ -34,6 +34,7 @@ func (l *link) startProbing() {
 }
 
 func (l *link) probe() {
+	l.advertise()
 	l.SayHello()
 	l.Members.Solicit(lateReports)
 }

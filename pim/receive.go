@@ -3,7 +3,6 @@ package pim
 import (
 	"errors"
 	"net/netip"
-	"slices"
 	"time"
 
 	"ramify/internal/packet/gmp"
@@ -27,6 +26,8 @@ func (r *Router) Receive(now time.Time, p Packet) {
 		switch l := port.links[f.id]; {
 		case p.Protocol == PIM && (!p.Destination.IsMulticast() || l != nil && !l.passive):
 			why = f.receivePIM(port, &p)
+		case l == nil && p.Protocol == membershipProtocol(f.id) && port.reporters[f.id].Machine != nil:
+			why = port.receiveAsHost(&p)
 		case l == nil || p.Protocol == PIM:
 			port.log.Refused[tib.NotEnabled]++
 		case p.Protocol == AutoRP:
@@ -167,47 +168,4 @@ func (l *link) receiveJoinPrune(from netip.Addr, m *wire.JoinPrune) {
 			mode.JoinPrune(&l.Link, from, m, set)
 		}
 	}
-}
-
-func (l *link) receiveMembership(p *Packet) refusal {
-	msg, err := gmp.Parse(p.Payload, p.Source, p.Destination)
-	if err != nil {
-		return unreadable(err)
-	}
-	// Router Alert is not required of IGMP: version 1 hosts and many testers omit it.
-	switch mld := p.Protocol == MLD; {
-	case p.TTL != 1:
-		return refusal{tib.BadTTL, "IGMP and MLD are sent with a TTL of 1"}
-	case !p.Destination.IsMulticast() && !l.owns(p.Destination): // RFC 3376 4.1.12 and 4.2.14
-		return refusal{tib.BadDestination, "it is for neither a group nor this interface"}
-	case mld && !p.RouterAlert:
-		return refusal{tib.NoRouterAlert, "MLD needs the Router Alert option"}
-	case mld && p.Source.IsUnspecified():
-		l.Log.Refused[tib.BadSource]++ // a host that has no address yet: RFC 3810 5.2.13
-		return accepted
-	case mld && (!unicast(p.Source) || !p.Source.IsLinkLocalUnicast()):
-		return refusal{tib.BadSource, "MLD needs a link-local source"}
-	case !mld && !l.mayBeHost(p.Source):
-		return refusal{tib.BadSource, "the source is in none of the interface's subnets"} // RFC 3376 9.2
-	case p.Source == l.Self():
-		return accepted // our own, come back
-	}
-	if report, ok := msg.(*gmp.Report); ok {
-		l.port.received["report"]++
-		report.Records = slices.DeleteFunc(report.Records, func(r gmp.Record) bool {
-			if l.Bounds(r.Group) {
-				l.Log.Refused[tib.Boundary]++
-			}
-			return l.Bounds(r.Group)
-		})
-	} else {
-		l.port.received["query"]++
-	}
-	l.Members.Receive(p.Source, msg)
-	return accepted
-}
-
-// mayBeHost reports whether an IGMP message can be from the link.
-func (l *link) mayBeHost(a netip.Addr) bool {
-	return a.IsUnspecified() || l.mayHold(a) || l.Neighbor(a) != nil
 }

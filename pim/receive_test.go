@@ -102,7 +102,9 @@ var refusals = []refusal{
 	}},
 	{name: "a stranger's Bootstrap", reason: "not_neighbor", packet: func(r *rig, _ peer) pim.Packet { return r.peer("lan", 2).packet(&wire.Bootstrap{BSR: r.rpa}) }},
 	{name: "a Bootstrap from off the link", reason: "bad_source", only: "IPv4", packet: func(r *rig, n peer) pim.Packet {
-		return n.as(r.source()).hello().packet(&wire.Bootstrap{BSR: r.rpa, NoForward: true})
+		stranger := n.as(r.source()).hello()
+		r.take("") // the warning that it is in no subnet
+		return stranger.packet(&wire.Bootstrap{BSR: r.rpa, NoForward: true})
 	}},
 	{name: "a Winner for another RPA", reason: "unknown_rpa", packet: func(r *rig, n peer) pim.Packet {
 		return n.packet(&wire.Election{Subtype: wire.Winner, RPA: r.source()})
@@ -307,15 +309,19 @@ func TestPacketHeaders(t *testing.T) {
 				continue
 			}
 			to := netip.MustParseAddr(pick(r, "224.0.0.13", "ff02::d"))
-			if p.Protocol == pick(r, pim.IGMP, pim.MLD) {
+			kind := strings.Fields(sim.Names(r.name).Describe(p))[0]
+			switch kind {
+			case "query":
 				to = netip.MustParseAddr(pick(r, "224.0.0.1", "ff02::1"))
+			case "router-advertisement":
+				to = netip.MustParseAddr(pick(r, "224.0.0.106", "ff02::6a"))
 			}
 			if p.Source != r.peer("lan", thisRouter).addr || p.Destination != to || p.TTL != 1 || p.RouterAlert == (p.Protocol == pim.PIM) {
 				r.t.Errorf("sent %+v", p)
 			}
-			seen[strings.Fields(sim.Names(r.name).Describe(p))[0]]++
+			seen[kind]++
 		}
-		want := counts{"hello": 4, "offer": 3, "winner": 1, "query": 2}
+		want := counts{"hello": 4, "offer": 3, "winner": 1, "query": 2, "router-advertisement": 3}
 		if counted := r.Messages(r.iface("lan")).Sent; !maps.Equal(seen, want) || !maps.Equal(counted, want) {
 			r.t.Errorf("sent %v and counted %v, want %v", seen, counted, want)
 		}

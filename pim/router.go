@@ -32,6 +32,9 @@ type Router struct {
 	configured clock.Time
 	retired    mfib.Set // the numbers of former ports, which dirty routes may still name
 
+	staticTrees map[pattern]mfib.TreeID
+	proxies     []*port // in the order of the configuration
+
 	resigned bool
 	offers   clock.Timer // runs while a Resign waits for them
 
@@ -94,10 +97,11 @@ func (r *Router) Configure(now time.Time, c Config) error {
 		c.Sparse.BorderRouters = c.Sparse.BorderRouters || c.border()
 		r.configureRegions(&c)
 		r.configurePorts(names, c.Interfaces)
-		r.fib.SetStatic(r.staticRoutes(c.Routes))
+		r.configureStatic(c.Routes)
 		for _, f := range r.families {
 			f.configure(&c)
 		}
+		r.configureReporting(&c)
 	})
 	return nil
 }
@@ -105,6 +109,7 @@ func (r *Router) Configure(now time.Time, c Config) error {
 func (r *Router) configurePorts(names []string, interfaces []Interface) {
 	for _, p := range r.ports {
 		if p != nil && !slices.Contains(names, p.name) {
+			p.joins, r.proxies = nil, slices.DeleteFunc(r.proxies, func(other *port) bool { return other == p })
 			p.configure(nil)
 			r.ports[p.iface], r.retired = nil, r.retired.With(p.iface)
 			delete(r.byName, p.name)
@@ -113,7 +118,7 @@ func (r *Router) configurePorts(names []string, interfaces []Interface) {
 	for _, name := range names {
 		p := r.byName[name]
 		if p == nil {
-			p = newPort(r, r.freeIface(), name)
+			p = newPort(r, r.freeIface(name), name)
 			r.ports[p.iface], r.byName[name], r.fib.Names[p.iface] = p, p, name
 		}
 		var settings *Interface
@@ -125,7 +130,15 @@ func (r *Router) configurePorts(names []string, interfaces []Interface) {
 }
 
 // freeIface returns a number that no port has, and no route.
-func (r *Router) freeIface() mfib.Iface {
+func (r *Router) freeIface(name string) mfib.Iface {
+	if r.env.Iface != nil {
+		iface := r.env.Iface(name)
+		if r.retired.Has(iface) {
+			r.clock.Dirty.Finish()
+			r.retired = mfib.Set{}
+		}
+		return iface
+	}
 	for {
 		if r.clock.Dirty.Empty() {
 			r.retired = mfib.Set{}
@@ -148,24 +161,15 @@ func (r *Router) send(p Packet) error {
 	return nil
 }
 
-func (r *Router) staticRoutes(routes []StaticRoute) map[mfib.Key]mfib.Route {
-	table := make(map[mfib.Key]mfib.Route, len(routes))
-	for _, s := range routes {
-		route := mfib.Route{Accept: mfib.SetOf(r.byName[s.From].iface), Static: true}
-		for _, name := range s.To {
-			route.Out = route.Out.With(r.byName[name].iface)
-		}
-		table[s.Key] = route
-	}
-	return table
-}
-
 // SetLink reports the state of a configured interface.
 func (r *Router) SetLink(now time.Time, iface mfib.Iface, l Link) {
 	if p := r.ports[iface]; p != nil {
 		r.at(now, func() {
+			moved := l.Up && p.state.Up && l.Member != p.state.Member
 			p.state = l
-			p.reconcile()
+			if p.reconcile(); moved {
+				p.reintroduce()
+			}
 		})
 	}
 }
@@ -180,6 +184,7 @@ func (r *Router) RoutesChanged(now time.Time, within netip.Prefix) {
 func (r *Router) Shutdown(now time.Time) {
 	r.Advance(now)
 	r.clock.Dirty.Finish()
+	r.configureReporting(&Config{})
 	for _, f := range r.families {
 		f.stop()
 	}

@@ -31,7 +31,8 @@ func TestShutdown(t *testing.T) {
 		r.config.Routes = []pim.StaticRoute{{Key: mfib.Key{Groups: r.plan.Groups(1)}, From: "up", To: []string{"lan"}}}
 		r.withMember()
 		r.Shutdown(r.now)
-		r.want(packets+"|tree", "table: tree 1, RPF [], DF []", pruneG1, "up: hello 0s", "lan: hello 0s", "stub: hello 0s")
+		r.want(packets+"|tree", "table: tree 1, RPF [], DF []", pruneG1,
+			"up: hello 0s", "up: router-termination", "lan: hello 0s", "lan: router-termination", "stub: hello 0s", "stub: router-termination")
 		if _, timer := r.Deadline(); timer || r.table.Len() > 0 {
 			r.t.Errorf("%d routes are left; a timer runs %t", r.table.Len(), timer)
 		}
@@ -139,8 +140,8 @@ func TestPassiveInterfaceServesHostsAlone(t *testing.T) {
 		r.withMember()
 		r.wantForward("up", r.group(1), "stub")
 		r.wait(2 * time.Minute)
-		if sent := r.Messages(r.iface("stub")).Sent; len(sent) != 1 || sent["query"] == 0 {
-			r.t.Errorf("sent %v, want queries alone", sent)
+		if sent := r.Messages(r.iface("stub")).Sent; len(sent) != 2 || sent["query"] == 0 || sent["router-advertisement"] == 0 {
+			r.t.Errorf("sent %v, want queries and advertisements alone", sent)
 		}
 	})
 }
@@ -192,9 +193,9 @@ func TestFamiliesShareAnInterfaceAndNothingElse(t *testing.T) {
 	both := r.link("stub")
 	both.Addresses = append(both.Addresses, v6.link("stub").Addresses...)
 	r.setLink("stub", both)
-	r.want(packets, "stub: query", "stub: hello 105s")
+	r.want(packets, "stub: router-advertisement", "stub: query", "stub: hello 105s")
 	r.setLink("stub", r.link("stub"))
-	r.want(packets, "stub: hello 0s")
+	r.want(packets, "stub: hello 0s", "stub: router-termination")
 	if p := r.sent[len(r.sent)-1]; !p.Source.Is6() {
 		t.Errorf("the goodbye came from %v", p.Source)
 	}

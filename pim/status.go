@@ -16,6 +16,9 @@ func (r *Router) Links(iface mfib.Iface) []status.Link {
 	for _, f := range r.families {
 		if l := f.Link(iface); l != nil {
 			list = append(list, status.Link{Address: l.Self(), Neighbors: len(l.Neighbors()), DR: l.DR(), Querier: l.Members.Querier()})
+		} else if p := r.ports[iface]; p != nil && p.proxy() && p.reporters[f.id].Machine != nil {
+			h := p.reporters[f.id]
+			list = append(list, status.Link{Address: h.self, Querier: h.Querier(), Proxy: h.Speaks().Name(f.id)})
 		}
 	}
 	return list
@@ -120,9 +123,7 @@ func (r *Router) Keys() []mfib.Key {
 // Route describes a route, if it still exists.
 func (r *Router) Route(k mfib.Key) (status.Route, bool) {
 	if route, ok := r.fib.Static()[k]; ok {
-		s := r.fib.Describe(k, route)
-		s.Mode, s.RPF, s.Uptime = "static", s.Accept[0], status.SecondsOf(r.clock.Since(r.configured))
-		return s, true
+		return r.describeStatic(k, route), true
 	}
 	for _, m := range r.families[inet.FamilyOf(k.Groups.Addr())].modes {
 		if s, ok := m.Describe(k); ok {

@@ -18,6 +18,7 @@ type Device struct {
 	tx            consumer[Desc]
 	done          producer[Addr]
 	driver        *atomic.Pointer[func()]
+	sender        *Sender
 }
 
 // NewMemory returns a socket whose rings end at a Device instead of a kernel.
@@ -32,7 +33,7 @@ func NewMemory(c Config) (*Socket, *Device, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	d := &Device{frames: frames, room: c.FrameSize - Headroom, longest: c.Longest(), driver: &s.driver}
+	d := &Device{frames: frames, room: c.FrameSize - Headroom, longest: c.Longest(), driver: &s.driver, sender: &s.Sender}
 	connect(&s.fill, &d.fill, c.fillSize())
 	connect(&d.rx, &s.rx, c.RX)
 	connect(&s.tx, &d.tx, c.TX)
@@ -51,6 +52,10 @@ func connect[T Addr | Desc](p *producer[T], c *consumer[T], size int) {
 // Drive has Receive call turn whenever it finds no packet, so that the device
 // needs no thread, nor core, of its own.
 func (d *Device) Drive(turn func()) { d.driver.Store(&turn) }
+
+// OnFlush has Flush call transmit, which plays the system call of copy mode: it takes
+// the packets, and returns how many of them it dropped. Call it before any Flush.
+func (d *Device) OnFlush(transmit func() (dropped int)) { d.sender.transmitter = transmit }
 
 // Deliver receives a packet for the socket. It reports false if the RX ring is
 // full or the packet is too large.

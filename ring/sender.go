@@ -13,6 +13,8 @@ type Sender struct {
 	fd       int    // negative for a memory socket
 	zeroCopy bool
 	splitter *splitter // nil unless packets may span frames
+
+	transmitter func() (dropped int) // of a memory socket: see Device.OnFlush
 }
 
 // Next queues a packet of n bytes and returns them for the caller to fill
@@ -64,6 +66,8 @@ func (s *Sender) Flush() (dropped int) {
 		s.tx.publish()
 	}
 	switch {
+	case s.transmitter != nil:
+		dropped = s.transmitter()
 	case s.fd < 0:
 	case !s.zeroCopy:
 		dropped = s.transmit(flushed)

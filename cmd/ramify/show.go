@@ -42,6 +42,7 @@ func showCommand() *cobra.Command {
 		viewCommand(s, "counters", api.Counters, show.Counters, "Traffic, drops and control messages"),
 		shower{s.askFlags, "IPv4"}.habits("ip", "igmp"), shower{s.askFlags, "IPv6"}.habits("ipv6", "mld"))
 	s.addTo(cmd, "a JSON array")
+	cmd.PersistentFlags().StringArray(string(api.VRF), nil, paramHelp[api.VRF])
 	return cmd
 }
 
@@ -135,6 +136,9 @@ func viewCommand[T any](s shower, names string, view api.View[T], table func(io.
 		RunE: func(cmd *cobra.Command, args []string) error { return printView(s, cmd, args, view, table) },
 	}
 	for _, p := range view.Params {
+		if p == api.VRF {
+			continue // `show` has it
+		}
 		if p != api.Family {
 			cmd.Use += " [" + strings.ToUpper(string(p)) + "]"
 		}
@@ -150,6 +154,7 @@ var paramHelp = map[api.Param]string{
 	api.Source:   "only this `SOURCE` or prefix",
 	api.Iface:    "only the interface `NAME`",
 	api.Family:   "only this `FAMILY`: ipv4 or ipv6",
+	api.VRF:      "ask the routing instance of the VRF `NAME`",
 	api.Interval: "measure traffic for this `TIME` (default 1s)",
 }
 

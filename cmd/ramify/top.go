@@ -31,6 +31,6 @@ func topCommand() *cobra.Command {
 	}
 	flags.addTo(cmd, "one interval as a JSON object")
 	cmd.Flags().BoolVar(&once, "once", false, "print one interval and exit")
-	addParams(cmd, api.Interval)
+	addParams(cmd, api.Interval, api.VRF)
 	return cmd
 }

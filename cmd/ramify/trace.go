@@ -44,7 +44,7 @@ func traceCommand() *cobra.Command {
 		},
 	}
 	flags.addTo(cmd, "a JSON object for each packet")
-	addParams(cmd, api.Group, api.Source, api.Iface)
+	addParams(cmd, api.Group, api.Source, api.Iface, api.VRF)
 	cmd.Flags().StringVarP(&count, "count", "n", "10", "end after `N` packets")
 	cmd.Flags().StringVarP(&file, "write", "w", "", "also write them and their copies to a pcapng `FILE`; - for standard output")
 	return cmd

@@ -32,7 +32,7 @@ func whyCommand() *cobra.Command {
 		},
 	}
 	flags.addTo(cmd, "a JSON object")
-	addParams(cmd, api.Interval)
+	addParams(cmd, api.Interval, api.VRF)
 	return cmd
 }
 

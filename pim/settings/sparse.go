@@ -18,6 +18,7 @@ type Sparse struct {
 	RegisterSuppression time.Duration
 	RegisterRate        int            // of one flow, in packets a second
 	RegisterAccept      []netip.Prefix // the DRs that may register with this RP; empty for all
+	RegisterSources     []netip.Addr   // Registers come from the first of these that the router has
 	AnycastRPs          []AnycastRP
 
 	// BorderRouters turns on what a domain with border routers needs of each

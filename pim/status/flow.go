@@ -30,6 +30,8 @@ type FlowLink struct {
 	Up           bool       `json:"up"`
 	Address      netip.Addr `json:"address,omitzero"` // absent where the protocols do not run
 	DR           netip.Addr `json:"dr,omitzero"`
+	Querier      netip.Addr `json:"querier,omitzero"`
+	Proxy        bool       `json:"proxy,omitempty"`    // the router is a host here
 	Election     string     `json:"election,omitempty"` // the State of the Election for the flow's RPA
 	DF           netip.Addr `json:"df,omitzero"`
 	Rival        netip.Addr `json:"rival,omitzero"`     // of that Election

@@ -28,6 +28,8 @@ type Link struct {
 	Neighbors int        `json:"neighbors"`
 	DR        netip.Addr `json:"dr"`
 	Querier   netip.Addr `json:"querier"`
+	// Proxy is set where the router is a proxy's host, to the version that it speaks there.
+	Proxy string `json:"proxy,omitempty"`
 }
 
 // A Neighbor is another PIM router on a link.
@@ -96,6 +98,7 @@ type Route struct {
 	Joined     bool         `json:"joined"`
 	Accept     []string     `json:"accept"`
 	Out        []string     `json:"out"`
+	Inputs     []Input      `json:"inputs,omitempty"` // of a static route that has several
 	Downstream []Downstream `json:"downstream,omitempty"`
 	Asserts    []Assert     `json:"asserts,omitempty"`
 	Keepalive  Seconds      `json:"keepalive,omitzero"`   // what is left of the Keepalive Timer, or of a dense flow's lifetime
@@ -104,6 +107,12 @@ type Route struct {
 	Uptime     Seconds      `json:"uptime"`
 	Packets    uint64       `json:"packets"`
 	Bytes      uint64       `json:"bytes"`
+}
+
+// An Input is where the packets go that arrive on one interface.
+type Input struct {
+	From string   `json:"from"`
+	To   []string `json:"to"`
 }
 
 // The Flags of a source's route in sparse mode and SSM.

@@ -28,8 +28,23 @@ func (r *record) readMembership(d inet.Datagram) error {
 		r.Version, r.body = m.Version.Number(family), newQuery(m)
 	case *gmp.Report:
 		r.Version, r.body = m.Version.Number(family), newReport(m)
+	case *gmp.Discovery:
+		if r.Type = m.Kind.String(); m.Kind == gmp.Advertisement {
+			r.body = advertisement{inSeconds(m.Interval), inSeconds(m.QueryInterval), m.Robustness}
+		}
 	}
 	return err
+}
+
+// An advertisement is that of Multicast Router Discovery.
+type advertisement struct {
+	Interval      seconds `json:"interval"`
+	QueryInterval seconds `json:"query_interval"`
+	Robustness    uint16  `json:"robustness"`
+}
+
+func (a advertisement) describe(p *page) {
+	p.line(1, field("interval", a.Interval), field("query-interval", a.QueryInterval), field("robustness", a.Robustness))
 }
 
 type query struct {

@@ -3,6 +3,7 @@ package doctor
 import (
 	"cmp"
 	"fmt"
+	"slices"
 
 	"ramify/internal/linux/xdp"
 )
@@ -12,14 +13,42 @@ func (e *exam) checkLink(d device) {
 	switch {
 	case !d.exists:
 		e.report(Warning, e.edit(), "there is no such device, so the router would wait for it; name one that `ip link` shows")
-	case !d.ethernet:
-		e.report(Error, e.edit(), "it is not an Ethernet device; remove it from the configuration")
+	case d.unfit != "":
+		e.report(Error, e.edit(), "%s", d.unfit)
+	case !d.ethernet && d.choice != xdp.Auto && d.choice != xdp.Off:
+		e.report(Error, e.edit(), "XDP mode %q is configured, but it has no Ethernet header; remove the key xdp", d.choice)
 	case !d.up:
 		e.report(Warning, "ip link set dev "+quote(d.name)+" up", "it is down")
 	case !d.carrier:
 		e.report(Note, noFix, "it has no carrier; see to the cable and the far end")
 	default:
 		e.pass("it is up")
+	}
+}
+
+// checkSetUp looks for what would keep a usable device from doing what is meant.
+func (e *exam) checkSetUp(d device) {
+	served := func(name string) bool { return slices.Contains(e.plan.Interfaces, name) }
+	if d.master != "" && served(d.name) {
+		e.report(Warning, e.edit(), "it is a port of %s, which has the addresses and the other ports; name that instead", d.master)
+	}
+	if served(d.lower) {
+		e.report(Warning, e.edit(), "it is on the wire of %s, which is served too, so hosts there may get two copies; name one of them", d.lower)
+	}
+	if d.inheritsTTL {
+		e.report(Warning, "ip tunnel change "+quote(d.name)+" ttl 64", "the tunnel copies the TTL of its packets, so PIM, whose TTL is 1, crosses no router in it")
+	}
+	if d.noLinkLocal {
+		e.report(Warning, "ip address add fe80::NUMBER/64 dev "+quote(d.name), "it has no link-local address, so PIM and MLD do not run in IPv6")
+	}
+}
+
+func (e *exam) checkSockets(d device) {
+	e.check = Driver
+	e.report(Note, noFix, "it is served through packet sockets, which are slower than XDP, because %s", d.bySockets())
+	if e.check = Offloads; d.ethernet && e.olderThan(mergeKernel) {
+		e.report(Note, "ethtool -K SENDER tx-udp-segmentation off",
+			"before Linux 6.2, what a container or a guest sends with UDP_SEGMENT is dropped here as merged; mend it on the sender's interface")
 	}
 }
 

@@ -15,6 +15,7 @@ import (
 var (
 	oldestKernel = []int{5, 9}  // the first that attaches XDP by a BPF link
 	memcgKernel  = []int{5, 11} // the first that does not count BPF maps as locked memory
+	mergeKernel  = []int{6, 2}  // the first that tells a packet socket how to split UDP
 	jumboKernel  = []int{6, 6}  // the first whose AF_XDP takes a packet in several frames
 )
 
@@ -57,7 +58,7 @@ func (e *exam) checkLockedMemory() {
 	// let go of its first frames.
 	var need, retried uint64
 	for _, d := range e.devices {
-		if d.usable() && d.trunk == "" {
+		if d.usable() && d.trunk == "" && d.bySockets() == "" {
 			queue, _ := e.footprint(d)
 			need, retried = need+uint64(d.rx)*queue, retried+queue
 		}
@@ -103,3 +104,15 @@ func (e *exam) footprint(d device) (locked uint64, mtu int) {
 }
 
 func mebibytes(n uint64) string { return fmt.Sprintf("%.1f MiB", float64(n)/(1<<20)) }
+
+func (e *exam) checkNetfilter() {
+	const most = 4
+	if e.check = Netfilter; len(e.chains) == 0 {
+		return
+	}
+	names := strings.Join(e.chains[:min(len(e.chains), most)], ", ")
+	if len(e.chains) > most {
+		names += fmt.Sprintf(" and %d more", len(e.chains)-most)
+	}
+	e.report(Warning, e.edit(), "what Ramify forwards does not pass the filter or NAT rules of %s; to keep streams out, use boundary, source_boundary and ttl_threshold", names)
+}

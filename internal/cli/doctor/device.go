@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net/netip"
 	"path"
 	"slices"
 	"strconv"
@@ -24,6 +25,11 @@ import (
 type device struct {
 	name             string
 	exists, ethernet bool
+	unfit            string // why it cannot be served
+	master           string // the bridge or bond that it is a port of
+	lower            string // the device whose wire it is on too
+	inheritsTTL      bool   // a tunnel's packets have the TTL of those inside
+	noLinkLocal      bool   // it has IPv6, but no address for PIM and MLD
 	up, carrier      bool
 	mtu              int
 	driver           xdp.Driver
@@ -49,7 +55,20 @@ type interrupt struct {
 	cpus   cpuList
 }
 
-func (d device) usable() bool { return d.exists && d.ethernet }
+func (d device) usable() bool { return d.exists && d.unfit == "" }
+
+// bySockets says why the router would serve the device without XDP, if it would.
+func (d device) bySockets() string {
+	switch {
+	case d.choice == xdp.Off:
+		return "that is configured"
+	case !d.ethernet:
+		return "it has no Ethernet header"
+	case d.choice == xdp.Auto && d.mode() == xdp.Generic && d.driver.Risk(xdp.Generic) != "" && (!d.driver.Unlisted || d.driver.Name != "veth"):
+		return cmp.Or(d.driver.Objection(xdp.Native, xdp.Auto), "the driver has no native XDP")
+	}
+	return ""
+}
 
 // mode foretells the mode that the router would get, if the driver keeps its word.
 func (d device) mode() xdp.Mode {
@@ -86,11 +105,22 @@ func surveyDevices(root fs.FS, plan Plan) ([]device, error) {
 				devices[i].choice = cmp.Or(devices[i].choice, plan.XDP[name])
 			}
 		}
+		devices[i].note(links[devices[i].name])
 		if err := devices[i].survey(root, tool); err != nil {
 			return nil, fmt.Errorf("%s: %w", devices[i].name, err)
 		}
 	}
 	return devices, nil
+}
+
+func (d *device) note(l mrib.Link) {
+	if d.unfit, d.master = l.Unfit, l.Master; l.SameWire {
+		d.lower = l.Lower
+	}
+	has := func(kind func(netip.Addr) bool) bool {
+		return slices.ContainsFunc(l.Addresses, func(p netip.Prefix) bool { return p.Addr().Is6() && kind(p.Addr()) })
+	}
+	d.noLinkLocal = l.Up && has(netip.Addr.IsGlobalUnicast) && !has(netip.Addr.IsLinkLocalUnicast)
 }
 
 // withTrunks returns the named devices, and then those that only carry their VLANs.
@@ -120,6 +150,14 @@ func (d *device) survey(root fs.FS, tool *ethtool.Ethtool) error {
 	}
 	d.exists, d.ethernet, d.mtu = true, a.EncapType == "ether", a.MTU
 	d.up, d.carrier = a.RawFlags&unix.IFF_UP != 0, a.RawFlags&unix.IFF_LOWER_UP != 0
+	switch tunnel := link.(type) {
+	case *netlink.Gretun:
+		d.inheritsTTL = tunnel.Ttl == 0
+	case *netlink.Iptun:
+		d.inheritsTTL = tunnel.Ttl == 0
+	case *netlink.Sittun:
+		d.inheritsTTL = tunnel.Ttl == 0
+	}
 	if a.Xdp != nil && a.Xdp.Attached {
 		d.program, d.owner = a.Xdp.ProgId, programName(a.Xdp.ProgId)
 		if d.hook = "xdp"; a.Xdp.AttachMode == nl.XDP_ATTACHED_SKB {

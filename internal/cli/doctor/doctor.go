@@ -4,7 +4,7 @@
 // It only reads. In particular it attaches no XDP program, which resets the
 // rings of most NICs, so it is safe beside a router that carries traffic.
 //
-// survey.go, device.go and cpu.go gather facts. The check files judge them, and
+// survey.go, device.go, cpu.go and netfilter.go gather facts. The check files judge them, and
 // touch nothing else.
 package doctor
 
@@ -38,6 +38,7 @@ const (
 	Privileges   Check = "privileges"
 	LockedMemory Check = "memory"
 	CPU          Check = "cpu"
+	Netfilter    Check = "netfilter"
 	Link         Check = "link"
 	Driver       Check = "driver"
 	Queues       Check = "queues"
@@ -89,17 +90,23 @@ func judge(m machine, plan Plan) []Finding {
 	e.checkPrivileges()
 	e.checkLockedMemory()
 	e.checkCPUs()
+	e.checkNetfilter()
 	if len(m.devices) == 0 {
 		e.check = Link
 		e.report(Warning, e.edit(), "no interface is configured; add some, or name them after `ramify doctor`")
 	}
 	for _, d := range m.devices {
 		e.iface = d.name
-		switch e.checkLink(d); {
-		case !d.usable():
+		if e.checkLink(d); !d.usable() {
+			continue
+		}
+		switch e.checkSetUp(d); {
 		case d.trunk != "":
 			e.check = Driver
 			e.pass("this VLAN is served from the queues of %s", d.trunk)
+			e.checkMTU(d)
+		case d.bySockets() != "":
+			e.checkSockets(d)
 			e.checkMTU(d)
 		default:
 			e.checkDriver(d)

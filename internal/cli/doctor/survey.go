@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -23,6 +24,7 @@ type machine struct {
 	cpus         map[int]cpu
 	defaultCPU   int // where a worker runs if the plan names none
 	devices      []device
+	chains       []string // of netfilter, that the kernel would apply to routed multicast
 }
 
 // survey gathers the facts. Root holds proc and sys.
@@ -41,6 +43,7 @@ func survey(root fs.FS, plan Plan) (m machine, err error) {
 	if m.cpus, m.defaultCPU, err = surveyCPUs(root); err != nil {
 		return m, err
 	}
+	m.chains = slices.Concat(nftablesChains(), iptablesChains(root))
 	m.devices, err = surveyDevices(root, plan)
 	return m, err
 }

@@ -23,7 +23,7 @@ func Interfaces(w io.Writer, rows []api.Interface) error {
 	t := table.New(w, "INTERFACE", "STATE", "XDP", "QUEUES", "MTU", "ADDRESS", "NEIGHBORS", "ROLE")
 	devices, roles := table.New(w, "INTERFACE", "STATE", "XDP", "QUEUES", "MTU"), table.New(w, "INTERFACE", "ADDRESS", "NEIGHBORS", "ROLE")
 	var notes []string
-	slower := map[string][]string{}
+	remarked := map[string][]string{}
 	for _, i := range rows {
 		device := []string{i.Name, string(i.State), i.XDP, nonzero(i.Queues), nonzero(i.MTU)}
 		devices.Row(device...)
@@ -32,7 +32,7 @@ func Interfaces(w io.Writer, rows []api.Interface) error {
 		}
 		for _, l := range []*status.Link{i.IPv4, i.IPv6} {
 			if l != nil {
-				role := words(when(l.DR == l.Address, "dr"), when(l.Querier == l.Address, "querier"))
+				role := words(when(l.DR == l.Address, "dr"), when(l.Querier == l.Address, "querier"), when(l.Proxy != "", "proxy"))
 				t.Row(append(device, addr(l.Address), strconv.Itoa(l.Neighbors), role)...)
 				roles.Row(i.Name, addr(l.Address), strconv.Itoa(l.Neighbors), role)
 			}
@@ -40,13 +40,12 @@ func Interfaces(w io.Writer, rows []api.Interface) error {
 		if i.Problem != "" {
 			notes = append(notes, i.Problem)
 		}
-		if i.XDPWhy != "" {
-			why := i.XDP + " XDP, because " + i.XDPWhy
-			slower[why] = append(slower[why], i.Name)
+		for _, note := range remarks(i) {
+			remarked[note] = append(remarked[note], i.Name)
 		}
 	}
-	for _, why := range slices.Sorted(maps.Keys(slower)) {
-		notes = append(notes, strings.Join(slower[why], ", ")+": "+why)
+	for _, note := range slices.Sorted(maps.Keys(remarked)) {
+		notes = append(notes, strings.Join(remarked[note], ", ")+": "+note)
 	}
 	if t.Fits() {
 		return t.Close(notes...)
@@ -54,6 +53,16 @@ func Interfaces(w io.Writer, rows []api.Interface) error {
 	_ = devices.Close() // the last write reports a failure
 	_, _ = fmt.Fprintln(w)
 	return roles.Close(notes...)
+}
+
+// remarks returns what an interface may have in common with others.
+func remarks(i api.Interface) []string {
+	way := cmp.Or(when(i.XDP == "socket", "packet sockets"), i.XDP+" XDP")
+	all := []string{
+		when(i.VRF != "", "in VRF "+i.VRF), when(i.XDPWhy != "", way+", because "+i.XDPWhy),
+		when(i.Shared != "", "receives through the kernel, because "+i.Shared),
+	}
+	return slices.DeleteFunc(all, func(note string) bool { return note == "" })
 }
 
 // Counters prints each interface's traffic, then its drops and control

@@ -78,6 +78,9 @@ func Details(w io.Writer, rows []api.RouteRate) error {
 		s.line("  Upstream", r.RPF, addr(r.Upstream), when(r.Joined, "joined"))
 		s.line("  Accepts", orNone(r.Accept))
 		s.line("  Sends to", orNone(r.Out))
+		for _, in := range r.Inputs {
+			s.line("  From", in.From+" to "+orNone(in.To))
+		}
 		for _, d := range r.Downstream {
 			s.line("  Downstream", d.Interface, d.State, when(d.Expires != 0, "expires "+clock(d.Expires)))
 		}

@@ -23,7 +23,9 @@ func Diagnosis(w io.Writer, d api.Diagnosis) error {
 	if d.RP.IsValid() {
 		s.line("RP", addr(d.RP)+" "+way(d.ToRP))
 	}
-	s.line("Source", addr(d.Source)+" "+way(d.ToSource))
+	if d.Mode != "proxy" { // which follows no route
+		s.line("Source", addr(d.Source)+" "+way(d.ToSource))
+	}
 	s.links(d)
 	if e := d.Entry; e == nil {
 		s.line("Entry", "none matches")
@@ -82,10 +84,14 @@ func role(l status.FlowLink, mode string) string {
 	title, holder := "DR", l.DR
 	if l.Election != "" {
 		title, holder = "DF", l.DF
+	} else if mode == "proxy" {
+		title, holder = "querier", l.Querier
 	}
 	switch {
 	case !l.Up:
 		return "not up"
+	case l.Proxy:
+		return "upstream"
 	case !l.Address.IsValid():
 		return "no PIM in this family"
 	case mode == "" || mode == "dense":

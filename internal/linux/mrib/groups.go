@@ -1,7 +1,6 @@
 package mrib
 
 import (
-	"bufio"
 	"encoding/binary"
 	"encoding/hex"
 	"errors"
@@ -17,39 +16,52 @@ import (
 	"ramify/internal/packet/inet"
 )
 
-// groupLists are the kernel's lists of the groups that the host has joined, for
-// the namespace in which they were opened. Netlink has both only since Linux 6.15.
-type groupLists [inet.Families]*os.File
+// groupLists are the kernel's lists of the groups that the host has joined, and of the
+// MAC addresses that each device listens to, for the namespace in which they were opened.
+// Netlink has the former only since Linux 6.15, and the latter not at all.
+type groupLists struct {
+	groups [inet.Families]*os.File
+	macs   *os.File
+}
 
 func openGroupLists() (lists groupLists, err error) {
-	for f, name := range [inet.Families]string{"igmp", "igmp6"} {
+	for name, file := range map[string]**os.File{"igmp": &lists.groups[inet.IPv4], "igmp6": &lists.groups[inet.IPv6], "dev_mcast": &lists.macs} {
 		// A kernel without a family has no list for it.
-		if lists[f], err = os.Open("/proc/thread-self/net/" + name); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		if *file, err = os.Open("/proc/thread-self/net/" + name); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return groupLists{}, errors.Join(err, lists.close())
 		}
 	}
 	return lists, nil
 }
 
+func readList(file *os.File) (string, error) {
+	if file == nil {
+		return "", nil
+	}
+	text, err := io.ReadAll(io.NewSectionReader(file, 0, math.MaxInt64))
+	return string(text), err
+}
+
 // siteRouters is the one routable group that the kernel joins by itself.
 var siteRouters = netip.MustParseAddr("ff05::2")
 
-// read returns the routable groups, sorted, by the index of their device.
+// OfPrograms reports whether a group that the host has joined is routable, and some program's.
+func OfPrograms(group netip.Addr) bool { return inet.Routable(group) && group != siteRouters }
+
+// read returns the groups, sorted, by the index of their device.
 func (lists groupLists) read() (map[int][]netip.Addr, error) {
 	joined := map[int][]netip.Addr{}
-	for _, file := range lists {
-		if file == nil {
-			continue
+	for _, file := range lists.groups {
+		text, err := readList(file)
+		if err != nil {
+			return nil, err
 		}
-		lines, device := bufio.NewScanner(io.NewSectionReader(file, 0, math.MaxInt64)), 0
-		for lines.Scan() {
+		device := 0
+		for line := range strings.SplitSeq(text, "\n") {
 			var group netip.Addr
-			if device, group = parseGroupLine(lines.Text(), device); group.IsValid() && inet.Routable(group) && group != siteRouters {
+			if device, group = parseGroupLine(line, device); group.IsMulticast() {
 				joined[device] = append(joined[device], group)
 			}
-		}
-		if err := lines.Err(); err != nil {
-			return nil, err
 		}
 	}
 	for _, groups := range joined {
@@ -58,11 +70,39 @@ func (lists groupLists) read() (map[int][]netip.Addr, error) {
 	return joined, nil
 }
 
+// listeners counts, by device, who wants the frames to each MAC address of a group.
+type listeners map[int]map[inet.MAC]int
+
+// parseListeners reads lines of a device's index and name, two counts and an address.
+func parseListeners(text string) listeners {
+	all := listeners{}
+	for line := range strings.SplitSeq(text, "\n") {
+		fields := fieldsOf(line)
+		if len(fields) != 5 || len(fields[4]) != 12 || !strings.HasPrefix(fields[4], "01005e") && !strings.HasPrefix(fields[4], "3333") {
+			continue
+		}
+		device, _ := strconv.Atoi(fields[0]) // else zero, which is none
+		users, _ := strconv.Atoi(fields[2])
+		if mac, err := hex.DecodeString(fields[4]); err == nil {
+			if all[device] == nil {
+				all[device] = map[inet.MAC]int{}
+			}
+			all[device][inet.MAC(mac)] = users
+		}
+	}
+	return all
+}
+
+// fieldsOf splits a line. A name may hold Unicode's other spaces.
+func fieldsOf(line string) []string {
+	return strings.FieldsFunc(line, func(c rune) bool { return c == ' ' || c == '\t' })
+}
+
 // parseGroupLine reads a line of either list. IPv6 has a device's index, its name
 // and a group on each. IPv4 has a line for the device, then its groups indented,
 // as numbers in the machine's byte order.
 func parseGroupLine(line string, device int) (int, netip.Addr) {
-	fields := strings.FieldsFunc(line, func(c rune) bool { return c == ' ' || c == '\t' }) // a name may hold Unicode's other spaces
+	fields := fieldsOf(line)
 	if len(fields) < 3 {
 		return device, netip.Addr{}
 	}
@@ -78,7 +118,7 @@ func parseGroupLine(line string, device int) (int, netip.Addr) {
 }
 
 func (lists groupLists) close() (err error) {
-	for _, file := range lists {
+	for _, file := range append(lists.groups[:], lists.macs) {
 		if file != nil {
 			err = errors.Join(err, file.Close())
 		}

@@ -20,40 +20,48 @@ import (
 // An MRIB follows the network namespace in which it was opened.
 type MRIB struct {
 	*watcher
-	kernel *netlink.Handle // for Links, whose requests wait for a lock that lookups do not need
-	routes *netlink.Handle
-	groups groupLists
-	links  atomic.Pointer[map[int]Link] // by index, as Links last found them
+	kernel   *netlink.Handle // for Links, whose requests wait for a lock that lookups do not need
+	routes   *netlink.Handle
+	nextHops *nextHops
+	groups   groupLists
+	links    atomic.Pointer[map[int]Link] // by index, as Links last found them
 
-	// All addresses whose route is the same dead one have the same others.
-	fallbacks map[netip.Prefix]Route
+	fallbacks map[fallback][]Route
 }
 
 // Open starts to follow the kernel. Call Links whenever Changes asks for it.
 func Open() (*MRIB, error) {
-	kernel, err := netlink.NewHandle(unix.NETLINK_ROUTE)
-	if err != nil {
-		return nil, fmt.Errorf("opening a netlink socket: %w", err)
-	}
-	routes, err := netlink.NewHandle(unix.NETLINK_ROUTE)
-	if err != nil {
-		kernel.Close()
-		return nil, fmt.Errorf("opening a netlink socket: %w", err)
-	}
-	m := &MRIB{kernel: kernel, routes: routes, fallbacks: map[netip.Prefix]Route{}}
+	m := &MRIB{fallbacks: map[fallback][]Route{}}
 	m.links.Store(&map[int]Link{})
+	var errs [3]error
+	m.kernel, errs[0] = netlink.NewHandle(unix.NETLINK_ROUTE)
+	m.routes, errs[1] = netlink.NewHandle(unix.NETLINK_ROUTE)
+	m.nextHops, errs[2] = openNextHops()
+	err := errors.Join(errs[:]...)
+	if err != nil {
+		m.closeSockets()
+		return nil, fmt.Errorf("opening a netlink socket: %w", err)
+	}
 	if m.groups, err = openGroupLists(); err == nil {
 		m.watcher, err = watch(m.groups)
 	}
 	if err != nil {
-		kernel.Close()
-		routes.Close()
+		m.closeSockets()
 		return nil, errors.Join(fmt.Errorf("subscribing to the kernel's changes: %w", err), m.groups.close())
 	}
 	if _, err := m.Links(); err != nil {
 		return nil, errors.Join(err, m.Close())
 	}
 	return m, nil
+}
+
+func (m *MRIB) closeSockets() {
+	for _, handle := range []*netlink.Handle{m.kernel, m.routes} {
+		if handle != nil {
+			handle.Close()
+		}
+	}
+	m.nextHops.Close()
 }
 
 // Changes takes what has changed.
@@ -67,8 +75,7 @@ func (m *MRIB) Changes() Changes {
 
 // Close stops following.
 func (m *MRIB) Close() error {
-	m.kernel.Close()
-	m.routes.Close()
+	m.closeSockets()
 	return errors.Join(m.stop(), m.groups.close())
 }
 

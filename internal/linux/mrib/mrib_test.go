@@ -67,6 +67,11 @@ func (r *rig) expect(change error, via *lab.Port, gateway inet.Family) (route mr
 	return route
 }
 
+// Route returns the first of the default VRF's routes.
+func (r *rig) Route(to netip.Addr) mrib.Route {
+	return append(r.Routes(to, 0), mrib.Route{})[0]
+}
+
 func (r *rig) route() *netlink.Route {
 	_, dst, _ := net.ParseCIDR(r.far.String())
 	return &netlink.Route{Dst: dst}

@@ -3,6 +3,7 @@ package mrib
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -17,34 +18,47 @@ type Route struct {
 	Protocol  uint8      // who made the route: RTPROT_*
 	Metric    uint32
 	PrefixLen uint8
+
+	vrf string // of a Local address
 }
 
 const loopbackIndex = 1
 
-// Route looks an address up. Among equal-cost next hops it takes the highest
-// gateway, so that the choice does not depend on their order or on a hash.
-func (m *MRIB) Route(to netip.Addr) Route {
-	best, dead := m.lookup(to, 0)
+// Routes looks an address up, in the table of the VRF that has an index, or with zero as
+// the kernel's rules say. It returns the equal-cost next hops that work, the highest gateway
+// first, so that a choice does not depend on their order or on a hash.
+func (m *MRIB) Routes(to netip.Addr, vrf int) []Route {
+	links := *m.links.Load()
+	best, dead := m.lookup(to, vrf)
+	if len(best) > 0 && best[0].Local && best[0].vrf != links[vrf].VRF {
+		return nil // the kernel tries the default VRF's own addresses before any table
+	}
 	if !dead.IsValid() {
 		return best
 	}
-	if known, ok := m.fallbacks[dead]; ok {
+	if known, ok := m.fallbacks[fallback{dead, vrf}]; ok {
 		return known
 	}
 	// The kernel keeps using a static route whose link has lost carrier. A
 	// tree must not, so ask for the best route through each link that works.
-	for index, l := range *m.links.Load() {
-		if !l.Up || len(l.Addresses) == 0 {
+	for index, l := range links {
+		if !l.Up || len(l.Addresses) == 0 || l.VRF != links[vrf].VRF || index == vrf {
 			continue
 		}
-		if r, _ := m.lookup(to, index); r.Interface != "" && (best.Interface == "" || r.compare(best) > 0) {
+		if r, _ := m.lookup(to, index); len(r) > 0 && (best == nil || r[0].compare(best[0]) > 0) {
 			best = r
 		}
 	}
-	if best.Gateway != to { // or it holds for this address alone
-		m.fallbacks[dead] = best
+	if best == nil || best[0].Gateway != to { // or it holds for this address alone
+		m.fallbacks[fallback{dead, vrf}] = best
 	}
 	return best
+}
+
+// A fallback names a dead route. All the addresses that it leads to have the same others.
+type fallback struct {
+	dead netip.Prefix
+	vrf  int
 }
 
 // compare is positive if r is the better route.
@@ -53,20 +67,20 @@ func (r Route) compare(other Route) int {
 		r.Gateway.Compare(other.Gateway), cmp.Compare(r.Interface, other.Interface))
 }
 
-// lookup asks the kernel, for any link or only one. If there is a route but none
+// lookup asks the kernel, for any link, or only one, or those of a VRF. If there is a route but none
 // of its next hops works, dead is its prefix.
-func (m *MRIB) lookup(to netip.Addr, onlyLink int) (best Route, dead netip.Prefix) {
+func (m *MRIB) lookup(to netip.Addr, onlyLink int) (working []Route, dead netip.Prefix) {
 	answer, err := m.routes.RouteGetWithOptions(to.AsSlice(), &netlink.RouteGetOptions{FIBMatch: true, OifIndex: onlyLink})
 	if err != nil || len(answer) == 0 {
-		return Route{}, dead // unreachable, prohibited or a black hole
+		return nil, dead // unreachable, prohibited or a black hole
 	}
 	found := answer[0]
 	if found.Type == unix.RTN_LOCAL {
 		link := m.link(found.LinkIndex)
-		return Route{Interface: link.Name, Local: true, Dormant: !link.Up, Protocol: unix.RTPROT_KERNEL}, dead
+		return []Route{{Interface: link.Name, Local: true, Dormant: !link.Up, Protocol: unix.RTPROT_KERNEL, vrf: link.VRF}}, dead
 	}
 	if found.Type != unix.RTN_UNICAST {
-		return Route{}, dead
+		return nil, dead
 	}
 
 	r := Route{Protocol: uint8(found.Protocol), Metric: uint32(found.Priority)}
@@ -78,7 +92,9 @@ func (m *MRIB) lookup(to netip.Addr, onlyLink int) (best Route, dead netip.Prefi
 		r.Metric = 0 // IPv6 gives its connected routes 256
 	}
 	hops := found.MultiPath
-	if len(hops) == 0 {
+	if len(hops) == 0 && found.LinkIndex == 0 {
+		hops = m.nextHops.behind(to, onlyLink)
+	} else if len(hops) == 0 {
 		hops = []*netlink.NexthopInfo{{LinkIndex: found.LinkIndex, Gw: found.Gw, Via: found.Via, Flags: found.Flags}}
 	}
 	for _, hop := range hops {
@@ -90,14 +106,14 @@ func (m *MRIB) lookup(to netip.Addr, onlyLink int) (best Route, dead netip.Prefi
 		if !r.Gateway.IsValid() && r.Protocol != unix.RTPROT_KERNEL && !link.Ethernet && link.Index != loopbackIndex {
 			r.Gateway = to // the far end of a tunnel, not a subnet of ours
 		}
-		if link.Up && hop.Flags&unix.RTNH_F_DEAD == 0 && (best.Interface == "" || r.compare(best) > 0) {
-			best = r
+		if link.Up && hop.Flags&unix.RTNH_F_DEAD == 0 {
+			working = append(working, r)
 		}
 	}
-	if best.Interface == "" {
+	if slices.SortFunc(working, func(a, b Route) int { return b.compare(a) }); working == nil {
 		dead = netip.PrefixFrom(to, int(r.PrefixLen)).Masked()
 	}
-	return best, dead
+	return working, dead
 }
 
 // link returns a link that a route has named, whose changes matter from now on.

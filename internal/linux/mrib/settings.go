@@ -3,41 +3,63 @@ package mrib
 import (
 	"errors"
 	"maps"
+	"net/netip"
+	"os"
 	"slices"
 	"syscall"
 	"time"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"ramify/internal/packet/inet"
 )
 
-// The kernel announces the host's joins and leaves since Linux 6.13.
+// The kernel announces the host's joins and leaves since Linux 6.13, and never those of
+// a stacked device in another namespace.
 const (
 	rtnlIPv4Groups, rtnlIPv6Groups = 37, 38
-	groupPoll                      = 250 * time.Millisecond // before that
+
+	groupPoll  = 250 * time.Millisecond
+	leastPause = 5 * time.Millisecond
 )
 
 // watchGroups has a change of the host's groups noted as one of links.
 func (w *watcher) watchGroups(routeSocket int, lists groupLists) {
 	if subscribe(routeSocket, rtnlIPv4Groups, rtnlIPv6Groups) == nil {
-		return
+		lists.groups = [inet.Families]*os.File{}
 	}
-	known, _ := lists.read() // Links reports the errors
+	var groups map[int][]netip.Addr
+	var macs string
+	changed := func() bool {
+		groupsBefore, macsBefore := groups, macs
+		groups, _ = lists.read() // Links reports the errors
+		macs, _ = readList(lists.macs)
+		return macs != macsBefore || !maps.EqualFunc(groups, groupsBefore, slices.Equal)
+	}
+	changed()
 	w.readers.Go(func() {
-		ticker := time.NewTicker(groupPoll)
-		defer ticker.Stop()
-		for {
+		for ; ; time.Sleep(leastPause) {
 			select {
 			case <-w.stopping:
 				return
-			case <-ticker.C:
+			case <-time.After(groupPoll - leastPause):
+			case <-w.reported:
 			}
-			if now, _ := lists.read(); !maps.EqualFunc(now, known, slices.Equal) {
-				known = now
+			if changed() {
 				w.note(true)
 			}
 		}
 	})
+}
+
+// Reported says that this machine has sent IGMP or MLD, so that its groups are worth
+// a look now. Any goroutine may call it.
+func (w *watcher) Reported() {
+	select {
+	case w.reported <- struct{}{}:
+	default:
+	}
 }
 
 // watchEthtool does the same for a change of a device's queues, which only

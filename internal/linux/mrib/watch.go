@@ -37,6 +37,7 @@ type watcher struct {
 	sockets  []*os.File
 	ready    chan struct{}
 	stopping chan struct{}
+	reported chan struct{}
 	readers  sync.WaitGroup
 	settle   *time.Timer
 
@@ -46,7 +47,7 @@ type watcher struct {
 }
 
 func watch(groups groupLists) (*watcher, error) {
-	w := &watcher{ready: make(chan struct{}, 1), stopping: make(chan struct{}), named: map[int]bool{}}
+	w := &watcher{ready: make(chan struct{}, 1), stopping: make(chan struct{}), reported: make(chan struct{}, 1), named: map[int]bool{}}
 	w.settle = time.AfterFunc(settleTime, func() { w.note(false, everywhere...) })
 	w.settle.Stop()
 	fd, socket, err := w.listen(unix.NETLINK_ROUTE,
@@ -194,7 +195,7 @@ func (w *watcher) noteSnapshot(before, now map[int]Link) {
 	w.mu.Lock()
 	for index := range w.named {
 		was, is := before[index], now[index]
-		if changed = changed || was.Up != is.Up || was.Name != is.Name; was.Index != 0 && is.Index == 0 {
+		if changed = changed || was.Up != is.Up || was.Name != is.Name || was.VRF != is.VRF; was.Index != 0 && is.Index == 0 {
 			delete(w.named, index)
 		}
 	}
@@ -207,6 +208,9 @@ func (w *watcher) noteSnapshot(before, now map[int]Link) {
 		w.settle.Reset(settleTime)
 	}
 }
+
+// Reconsider has every route looked up again.
+func (w *watcher) Reconsider() { w.note(false, everywhere...) }
 
 func (w *watcher) noteLinks() {
 	w.note(true, everywhere...)

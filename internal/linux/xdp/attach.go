@@ -29,8 +29,10 @@ type Options struct {
 	// free, unless it needs a program for zero-copy.
 	Program  Program
 	Choice   Choice
-	KeepTags bool   // turn VLAN tag stripping off
-	Waiting  func() // if set, it is called again and again during a wait for the device
+	KeepTags bool // turn VLAN tag stripping off
+	// Careful has Auto fail with an Unsuited rather than take a generic mode that has a Risk.
+	Careful bool
+	Waiting func() // if set, it is called again and again during a wait for the device
 }
 
 // An Attachment is a device with a program on it and sockets on its queues.
@@ -90,7 +92,7 @@ func (a *Attachment) Choice() Choice { return a.options.Choice }
 
 // Physical reports whether the device is a NIC, real or emulated. Its driver may
 // refuse other queues, rings or MTUs while a program or socket is on it.
-func (a *Attachment) Physical() bool { return a.device.physical }
+func (a *Attachment) Physical() bool { return !a.Driver.Virtual }
 
 // Choose closes the sockets, so that Bind makes them in another mode. If it can
 // tell that the mode is not to be had, it fails and changes nothing.
@@ -117,6 +119,13 @@ func (a *Attachment) detachProgram() (err error) {
 
 var errTaken = errors.New("already has an XDP program; stop its owner, perhaps another ramify")
 
+// An Unsuited is the error of a device that is better served without XDP. It says why.
+type Unsuited string
+
+func (u Unsuited) Error() string { return string(u) }
+
+const errUpperTaken Unsuited = "a device stacked on it has an XDP program, which rules out another"
+
 // attachProgram settles whether the mode is generic.
 func (a *Attachment) attachProgram() error {
 	code, choice := a.options.Program.Code, a.options.Choice
@@ -130,19 +139,25 @@ func (a *Attachment) attachProgram() error {
 	why := a.Driver.Objection(Native, choice)
 	if why == "" || choice == UseZeroCopy {
 		a.Mode, a.Why = Native, ""
-		if err = a.hook(link.XDPOptions{Program: code, Flags: link.XDPDriverMode}); err == nil || errors.Is(err, errTaken) {
+		if err = a.hook(link.XDPOptions{Program: code, Flags: link.XDPDriverMode}); err == nil || isTaken(err) {
 			return err
 		}
 		if why = refusal("native XDP", err, attrs.MTU); choice != Auto {
 			return choice.refused(why)
 		}
 	}
+	if a.options.Careful && choice == Auto && a.Driver.Risk(Generic) != "" {
+		return Unsuited(why)
+	}
 	a.Mode, a.Why = Generic, why
-	if err = a.hook(link.XDPOptions{Program: code, Flags: link.XDPGenericMode}); err != nil && !errors.Is(err, errTaken) {
+	a.noteRisk()
+	if err = a.hook(link.XDPOptions{Program: code, Flags: link.XDPGenericMode}); err != nil && !isTaken(err) {
 		return fmt.Errorf("attaching the XDP program: %w", err)
 	}
 	return err
 }
+
+func isTaken(err error) bool { return errors.Is(err, errTaken) || errors.Is(err, errUpperTaken) }
 
 // attachPass gives a caller that only sends a program, since most drivers transmit
 // in zero-copy mode only while they run one. Anybody's will do.
@@ -161,8 +176,15 @@ func (a *Attachment) attachPass() error {
 
 func (a *Attachment) hook(o link.XDPOptions) error {
 	o.Interface = a.device.index
-	return a.outwait(errTaken, func() (err error) {
-		if a.link, err = link.AttachXDP(o); errors.Is(err, unix.EBUSY) || errors.Is(err, unix.EEXIST) {
+	return a.outwait(errTaken, func() error {
+		attrs, err := a.device.attrs()
+		if err != nil {
+			return err
+		}
+		switch a.link, err = link.AttachXDP(o); {
+		case errors.Is(err, unix.EEXIST) && (attrs.Xdp == nil || !attrs.Xdp.Attached):
+			return errUpperTaken
+		case errors.Is(err, unix.EBUSY), errors.Is(err, unix.EEXIST):
 			return errTaken
 		}
 		return err

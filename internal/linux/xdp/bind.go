@@ -57,7 +57,7 @@ func (a *Attachment) Outgrown(l Layout) bool {
 	case a.Mode == ZeroCopy:
 		return differs(ZeroCopy) || l.Ring != a.layout.Ring
 	}
-	return differs(Native) || a.device.physical && differs(ZeroCopy)
+	return differs(Native) || a.Physical() && differs(ZeroCopy)
 }
 
 // bindAll finds the best mode that every queue can do.

@@ -11,11 +11,10 @@ import (
 // A device reaches the settings of one network device from any thread, whatever
 // namespace that is in, and whatever the device is called by then.
 type device struct {
-	index    int
-	physical bool
-	netlink  *netlink.Handle
-	ethtool  *ethtool.Ethtool
-	restore  map[string]bool // the features that close turns back on
+	index   int
+	netlink *netlink.Handle
+	ethtool *ethtool.Ethtool
+	restore map[string]bool // the features that close turns back on
 }
 
 var errNoDevice = errors.New("no such device")
@@ -57,7 +56,6 @@ func (d *device) driver() (Driver, error) {
 	if err != nil {
 		return Driver{}, err
 	}
-	d.physical = link.Type() == "device"
 	return ReadDriver(link, d.ethtool)
 }
 

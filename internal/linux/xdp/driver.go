@@ -17,12 +17,18 @@ type Driver struct {
 	Unlisted bool // the kernel is too old to list Features
 	Module   bool // it is not built into the kernel
 	Bond     bool
+	Virtual  bool // it is no NIC, real or emulated
+	Merges   bool // a program may hand it packets that are yet to be split
 }
 
 // ReadDriver asks about a device of the calling thread's network namespace.
 func ReadDriver(link netlink.Link, tool *ethtool.Ethtool) (d Driver, err error) {
 	name, _ := tool.DriverName(link.Attrs().Name) // some virtual devices will not say
 	d.Name, d.Bond = cmp.Or(name, link.Type()), link.Type() == "bond"
+	d.Virtual = link.Type() != "device"
+	if tap, ok := link.(*netlink.Tuntap); ok {
+		d.Merges = tap.Flags&netlink.TUNTAP_VNET_HDR != 0
+	}
 	_, absent := os.Stat("/sys/module/" + d.Name)
 	_, builtIn := os.Stat("/sys/module/" + d.Name + "/initstate")
 	d.Module = absent != nil || builtIn == nil
@@ -48,10 +54,14 @@ func (d Driver) Lacks(m Mode) string {
 	return ""
 }
 
-// Risk says how a mode may lose every frame uncounted, on some machines or
+// Risk says how a mode may lose or spoil frames uncounted, on some machines or
 // kernels that cannot be told from the others. It is empty if none is known.
 func (d Driver) Risk(m Mode) string {
 	switch {
+	case d.Merges:
+		return "this tap takes merged packets, which XDP cannot split"
+	case m == Generic && d.Virtual:
+		return "on a virtual device, generic XDP cannot see VLAN tags, split merged packets or follow snooping"
 	case m == Generic:
 	case d.Name == "hv_netvsc":
 		return "hv_netvsc hands a native program to its SR-IOV function, whose frames no socket takes"

@@ -29,6 +29,7 @@ const (
 	UseZeroCopy Choice = "zero-copy"
 	UseCopy     Choice = "copy"
 	UseGeneric  Choice = "generic"
+	Off         Choice = "off" // the router's alone: it attaches nothing
 )
 
 // ParseChoice reads a choice. Auto is "auto", or nothing.

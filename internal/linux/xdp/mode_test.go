@@ -99,7 +99,7 @@ func TestANamedModeIsHadOrRefused(t *testing.T) {
 		})
 	}
 	labtest.Check(t, choose(UseGeneric))
-	expectWorking(t, far, a, Generic, "that mode is configured")
+	expectWorking(t, far, a, Generic, "that mode is configured; but "+a.Driver.Risk(Generic))
 	labtest.Check(t, choose(UseCopy))
 	expectWorking(t, far, a, Native, "that mode is configured")
 	expectError(t, choose(UseZeroCopy), `eth0: XDP mode "zero-copy" cannot be had: the driver has no zero-copy; choose another, or "auto"`)

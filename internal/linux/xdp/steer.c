@@ -42,6 +42,7 @@ struct role {
 	__u8 auto_rp;	  // the control plane listens to it
 	__u8 no_priority; // the kernel gets what the priority sockets would
 	__u8 host_groups; // there are some in the map of that name
+	__u8 shared;	  // the kernel gets all its data
 };
 
 struct {
@@ -51,11 +52,12 @@ struct {
 	__type(value, struct role);
 } roles SEC(".maps");
 
-// The groups that this machine's programs have joined. XDP cannot clone, so
-// their packets go to the kernel, and the router reads them from a packet socket.
+// The groups that this machine's programs have joined, and the MAC addresses that
+// stacked devices listen to. XDP cannot clone, so their packets go to the kernel,
+// and the router reads them from a packet socket.
 struct membership {
 	__u32 vlan;
-	__u8 group[16]; // IPv4 takes the first four
+	__u8 group[16]; // IPv4 takes the first four, and a MAC address the first six
 };
 
 struct {
@@ -137,6 +139,16 @@ static __always_inline void remove_tag(struct xdp_md *ctx, struct tagged_ethhdr 
 	bpf_xdp_adjust_head(ctx, tag); // cannot fail: an IP header follows
 }
 
+static __always_inline int is_shared(struct role *role, struct membership *m, struct tagged_ethhdr *eth)
+{
+	if (!role->host_groups)
+		return role->shared;
+
+	struct membership mac = {.vlan = m->vlan};
+	__builtin_memcpy(mac.group, eth->addresses, ETH_ALEN);
+	return role->shared || bpf_map_lookup_elem(&host_groups, m) || bpf_map_lookup_elem(&host_groups, &mac);
+}
+
 SEC("xdp")
 int ramify(struct xdp_md *ctx)
 {
@@ -160,8 +172,7 @@ int ramify(struct xdp_md *ctx)
 		target = ipv4(ip, end, role, &m);
 	else if (proto == bpf_htons(ETH_P_IPV6))
 		target = ipv6(ip, end, &m);
-	if (target == KERNEL || (target == PRIORITY && role->no_priority) ||
-	    (target == DATA && role->host_groups && bpf_map_lookup_elem(&host_groups, &m)))
+	if (target == KERNEL || (target == PRIORITY && role->no_priority) || (target == DATA && is_shared(role, &m, eth)))
 		return XDP_PASS;
 
 	if (tagged && !m.vlan)

@@ -25,6 +25,7 @@ type steerRole struct {
 	AutoRp     uint8
 	NoPriority uint8
 	HostGroups uint8
+	Shared     uint8
 }
 
 type steerSplit struct {

@@ -4,12 +4,13 @@ package xdp
 
 import (
 	"errors"
-	"fmt"
 	"net/netip"
 	"slices"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
+
+	"ramify/internal/packet/inet"
 )
 
 // A Steering is the router's program for one device. It takes no frame until
@@ -70,43 +71,58 @@ type Role struct {
 	Served     bool         // its multicast goes to the sockets
 	AutoRP     bool         // Auto-RP goes to the priority sockets, not to those for data
 	NoPriority bool         // the kernel gets what the priority sockets would
-	HostGroups []netip.Addr // these go to the kernel all the same; sorted
+	HostGroups []netip.Addr // these go to the kernel all the same
+	HostMACs   []inet.MAC   // and so do the frames to these
+	Shared     bool         // and so does all its data
 }
 
-// Steer gives a VLAN its role. If not all host groups fit, the others are in effect.
+// Steer gives a VLAN its role. If the host's groups do not all fit, it is Shared.
 func (s *Steering) Steer(vlan VLAN, role Role) error {
 	old := s.roles[vlan]
-	if old.flags() == role.flags() && slices.Equal(old.HostGroups, role.HostGroups) {
+	if old.flags() == role.flags() && slices.Equal(old.HostGroups, role.HostGroups) && slices.Equal(old.HostMACs, role.HostMACs) {
 		return nil
 	}
 	var errs []error
-	for _, group := range old.HostGroups {
-		if _, stays := slices.BinarySearchFunc(role.HostGroups, group, netip.Addr.Compare); !stays {
-			if err := s.objects.HostGroups.Delete(membership(vlan, group)); !errors.Is(err, ebpf.ErrKeyNotExist) {
+	flags, wanted := role.flags(), role.memberships(vlan)
+	for m := range old.memberships(vlan) {
+		if !wanted[m] {
+			if err := s.objects.HostGroups.Delete(&m); !errors.Is(err, ebpf.ErrKeyNotExist) {
 				errs = append(errs, err)
 			}
 		}
 	}
-	var full error
-	for _, group := range role.HostGroups {
-		if err := s.objects.HostGroups.Put(membership(vlan, group), uint8(0)); errors.Is(err, unix.E2BIG) {
-			full = fmt.Errorf("this machine's programs have joined more than %d groups there", s.objects.HostGroups.MaxEntries())
+	for m := range wanted {
+		if err := s.objects.HostGroups.Put(&m, uint8(0)); errors.Is(err, unix.E2BIG) {
+			flags.Shared = 1
 		} else {
 			errs = append(errs, err)
 		}
 	}
 	s.roles[vlan] = role
-	return errors.Join(append(errs, full, s.objects.Roles.Put(uint32(vlan), role.flags()))...)
+	return errors.Join(append(errs, s.objects.Roles.Put(uint32(vlan), flags))...)
 }
 
 func (r Role) flags() steerRole {
-	return steerRole{Served: bit(r.Served), AutoRp: bit(r.AutoRP), NoPriority: bit(r.NoPriority), HostGroups: bit(len(r.HostGroups) > 0)}
+	return steerRole{
+		Served: bit(r.Served), AutoRp: bit(r.AutoRP), NoPriority: bit(r.NoPriority),
+		HostGroups: bit(len(r.HostGroups)+len(r.HostMACs) > 0), Shared: bit(r.Shared),
+	}
 }
 
-func membership(vlan VLAN, group netip.Addr) *steerMembership {
-	m := &steerMembership{Vlan: uint32(vlan)}
-	copy(m.Group[:], group.AsSlice())
-	return m
+func (r Role) memberships(vlan VLAN) map[steerMembership]bool {
+	all := map[steerMembership]bool{}
+	add := func(address []byte) {
+		m := steerMembership{Vlan: uint32(vlan)}
+		copy(m.Group[:], address)
+		all[m] = true
+	}
+	for _, group := range r.HostGroups {
+		add(group.AsSlice())
+	}
+	for _, mac := range r.HostMACs {
+		add(mac[:])
+	}
+	return all
 }
 
 func bit(set bool) uint8 {

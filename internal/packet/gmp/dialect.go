@@ -21,12 +21,16 @@ const (
 	mldV1Report messageType = 131
 	mldDone     messageType = 132
 	mldV2Report messageType = 143
+
+	// The first of the three types of Multicast Router Discovery.
+	igmpAdvertisement messageType = 0x30
+	mldAdvertisement  messageType = 151
 )
 
-// IsMLD reports whether an ICMPv6 type belongs to MLD.
+// IsMLD reports whether an ICMPv6 type belongs to MLD, or to its router discovery.
 func IsMLD(icmpType byte) bool {
 	t := messageType(icmpType)
-	return t == mldQuery || t == mldV1Report || t == mldDone || t == mldV2Report
+	return t == mldQuery || t == mldV1Report || t == mldDone || t == mldV2Report || t-mldAdvertisement <= messageType(Termination)
 }
 
 // The parts of the layout that IGMP and MLD share.
@@ -49,10 +53,10 @@ type dialect struct {
 	addrLen int
 	groupAt int // the offset of the group, in every message but a V3 report
 
-	query, v1Report, v2Report, leave, v3Report messageType
+	query, v1Report, v2Report, leave, v3Report, advertisement messageType
 
-	maxResponse                        timeCode
-	allHosts, allRouters, allV3Routers netip.Addr
+	maxResponse                                     timeCode
+	allHosts, allRouters, allV3Routers, allSnoopers netip.Addr
 }
 
 var dialects = [inet.Families]dialect{
@@ -60,23 +64,25 @@ var dialects = [inet.Families]dialect{
 		family: inet.IPv4, name: "IGMP", addrLen: 4, groupAt: 4,
 
 		query: igmpQuery, v1Report: igmpV1Report, v2Report: igmpV2Report,
-		leave: igmpLeave, v3Report: igmpV3Report,
+		leave: igmpLeave, v3Report: igmpV3Report, advertisement: igmpAdvertisement,
 
 		maxResponse:  timeCode{unit: 100 * time.Millisecond, mantissaBits: 4},
 		allHosts:     netip.MustParseAddr("224.0.0.1"),
 		allRouters:   netip.MustParseAddr("224.0.0.2"),
 		allV3Routers: netip.MustParseAddr("224.0.0.22"),
+		allSnoopers:  netip.MustParseAddr("224.0.0.106"),
 	},
 	inet.IPv6: {
 		family: inet.IPv6, name: "MLD", addrLen: 16, groupAt: 8,
 
 		query: mldQuery, v1Report: mldV1Report, v2Report: mldV1Report,
-		leave: mldDone, v3Report: mldV2Report,
+		leave: mldDone, v3Report: mldV2Report, advertisement: mldAdvertisement,
 
 		maxResponse:  timeCode{unit: time.Millisecond, mantissaBits: 12},
 		allHosts:     netip.MustParseAddr("ff02::1"),
 		allRouters:   netip.MustParseAddr("ff02::2"),
 		allV3Routers: netip.MustParseAddr("ff02::16"),
+		allSnoopers:  netip.MustParseAddr("ff02::6a"),
 	},
 }
 
@@ -95,9 +101,18 @@ func (d *dialect) checksum(b []byte, src, dst netip.Addr) uint16 {
 // MaxQuerySources returns how many sources fit in one query on a link
 // (RFC 3376 4.1.8, RFC 3810 5.1.10). It is at least one.
 func MaxQuerySources(family inet.Family, mtu int) int {
-	const maxPacket = 1<<16 - 1
 	d := &dialects[family]
-	routerAlertLen := [inet.Families]int{4, 8}[family]
-	room := min(mtu, maxPacket) - family.HeaderLen() - routerAlertLen - d.olderLen() - queryTailLen
-	return max(room/d.addrLen, 1)
+	return max((d.room(mtu)-d.olderLen()-queryTailLen)/d.addrLen, 1)
+}
+
+// ReportRoom returns how many bytes of records fit in one V3 report on a link.
+func ReportRoom(family inet.Family, mtu int) int { return dialects[family].room(mtu) - reportHeaderLen }
+
+// Len returns the bytes that the record takes in a V3 report.
+func (r Record) Len() int { return recordHeaderLen + (1+len(r.Sources))*r.Group.BitLen()/8 }
+
+func (d *dialect) room(mtu int) int {
+	const maxPacket = 1<<16 - 1
+	routerAlertLen := [inet.Families]int{4, 8}[d.family]
+	return min(mtu, maxPacket) - d.family.HeaderLen() - routerAlertLen
 }

@@ -40,7 +40,7 @@ func (v Version) Name(f inet.Family) string {
 	return fmt.Sprintf("%sv%d", dialects[f].name, v.Number(f))
 }
 
-// A Message is a *Query or a *Report.
+// A Message is a *Query, a *Report or a *Discovery.
 type Message interface {
 	encode(d *dialect) []byte
 	destination(d *dialect) netip.Addr

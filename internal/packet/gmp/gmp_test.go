@@ -134,7 +134,7 @@ func TestIsMLD(t *testing.T) {
 			got = append(got, n)
 		}
 	}
-	if want := []int{130, 131, 132, 143}; !cmp.Equal(got, want) {
+	if want := []int{130, 131, 132, 143, 151, 152, 153}; !cmp.Equal(got, want) {
 		t.Errorf("MLD has the types %v, want %v", got, want)
 	}
 }

@@ -45,6 +45,8 @@ func (d *dialect) parse(b []byte) (Message, error) {
 		return d.parseOlderReport(b, V2, IsExclude)
 	case d.v1Report: // in MLD, the case above
 		return d.parseOlderReport(b, V1, IsExclude)
+	case d.advertisement, d.advertisement + 1, d.advertisement + 2:
+		return d.parseDiscovery(b)
 	default:
 		return nil, fmt.Errorf("%s: %w %d", d.name, ErrUnknownType, b[0])
 	}

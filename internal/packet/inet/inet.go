@@ -72,6 +72,10 @@ func GroupMAC(g netip.Addr) MAC {
 	return MAC{0x33, 0x33, b[12], b[13], b[14], b[15]}
 }
 
+// OwnMark is the firewall mark of the multicast that Ramify hands to the kernel, which
+// tells it from what this machine's programs send. It is PIM's number.
+const OwnMark = 103
+
 // AllEtherTypes is ETH_P_ALL as a packet socket's address wants it: in network
 // byte order, on the little-endian machines that Ramify runs on.
 const AllEtherTypes = 0x0300

@@ -25,10 +25,12 @@ const (
 // An Interface is a configured interface.
 type Interface struct {
 	Name    string       `json:"name"`
+	VRF     string       `json:"vrf,omitempty"`
 	State   State        `json:"state"`
 	Problem string       `json:"problem,omitempty"`
-	XDP     string       `json:"xdp_mode,omitempty"`   // zero-copy, native or generic
+	XDP     string       `json:"xdp_mode,omitempty"`   // zero-copy, native, generic or socket
 	XDPWhy  string       `json:"xdp_reason,omitempty"` // why it is not a faster one
+	Shared  string       `json:"shared,omitempty"`     // why all that arrives goes through the kernel
 	Queues  int          `json:"queues,omitempty"`
 	MAC     string       `json:"mac,omitempty"`
 	MTU     int          `json:"mtu,omitempty"`

@@ -12,7 +12,7 @@ import (
 
 // Choice is the view of one row that explains a group's mode and RP.
 func Choice(group netip.Addr) View[status.Choice] {
-	return View[status.Choice]{Name: Ranges.Name + "/" + group.String()}
+	return View[status.Choice]{Name: Ranges.Name + "/" + group.String(), Params: []Param{VRF}}
 }
 
 // ParseGroup reads a group that an operator has written.
@@ -25,16 +25,21 @@ func ParseGroup(text string) (netip.Addr, error) {
 }
 
 // HandleChoice serves Choice for every group.
-func HandleChoice(s *Server, rows func(context.Context, netip.Addr) iter.Seq[status.Choice]) {
+func HandleChoice(s *Server, rows func(context.Context, Query, netip.Addr) (iter.Seq[status.Choice], error)) {
 	s.routes.HandleFunc("GET "+Ranges.path()+"/{group}", func(w http.ResponseWriter, r *http.Request) {
 		group, err := ParseGroup(r.PathValue("group"))
+		var q Query
+		var all iter.Seq[status.Choice]
 		if err == nil {
-			_, err = parseQuery(r.URL.RawQuery, nil)
+			q, err = parseQuery(r.URL.RawQuery, Choice(group).Params)
+		}
+		if err == nil {
+			all, err = rows(r.Context(), q, group)
 		}
 		if err != nil {
 			http.Error(w, err.Error(), http.StatusBadRequest)
 			return
 		}
-		writeRows(w, r, false, rows(r.Context(), group))
+		writeRows(w, r, false, all)
 	})
 }

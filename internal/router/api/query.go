@@ -25,6 +25,7 @@ const (
 	Interval Param = "interval"
 	Limit    Param = "limit"
 	Count    Param = "count"
+	VRF      Param = "vrf"
 )
 
 // The bounds of a measurement.
@@ -39,6 +40,7 @@ const (
 type Query struct {
 	Group, Source netip.Prefix
 	Interface     string
+	VRF           string
 	Interval      time.Duration // over which rates are measured
 	Limit         int           // of the busiest groups
 	Count         int           // of the packets to trace
@@ -83,6 +85,10 @@ func (q *Query) set(p Param, text string) (remedy string) {
 		}
 	case Iface:
 		if q.Interface = text; text == "" {
+			return "its name"
+		}
+	case VRF:
+		if q.VRF = text; text == "" {
 			return "its name"
 		}
 	case Family:

@@ -60,7 +60,7 @@ func TestBadRequestsAreRefused(t *testing.T) {
 		get("/v1/top?limit=1001"):                      "400 \"1001\" is not a valid limit; give a number from 1 to 1000",
 		get("/v1/top?interval=1h"):                     "400 \"1h\" is not a valid interval; give a time from 100ms to 20s",
 		get("/v1/top?limit=1&limit=2"):                 "400 the limit is given more than once",
-		get("/v1/top?group=239.1.1.1"):                 "400 this view has no parameter \"group\"; it has [interval limit]",
+		get("/v1/top?group=239.1.1.1"):                 "400 this view has no parameter \"group\"; it has [interval limit vrf]",
 		get("/v1/top?limit=%zz"):                       "400 the query is malformed",
 		get("/v1/nothing"):                             "404",
 		get("/v1/top?" + strings.Repeat("x", 16<<10)):  "431",

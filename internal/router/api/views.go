@@ -40,7 +40,7 @@ var (
 )
 
 func newView[T any](name string, keep func(Query, *T) bool, params ...Param) View[T] {
-	return View[T]{Name: name, Params: params, keep: keep}
+	return View[T]{Name: name, Params: append(params, VRF), keep: keep}
 }
 
 func (v View[T]) lively() View[T] {

@@ -1,6 +1,7 @@
 package bfd
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -31,6 +32,9 @@ type Host struct {
 	Changed func(k Key, alive bool)
 	Refused func(on mfib.Iface, why error)
 	Log     *slog.Logger
+
+	VRF    int     // the index of its device, or zero
+	Owners *Owners // shared by the Services of all VRFs; nil if there is only one
 }
 
 // A Service runs the sessions of one family on real sockets. It has those, and its
@@ -50,6 +54,7 @@ type Service struct {
 
 // NewService returns a service without sessions.
 func NewService(f inet.Family, h Host) *Service {
+	h.Owners = cmp.Or(h.Owners, new(Owners))
 	s := &Service{host: h, family: f, senders: map[Key]*sender{}}
 	s.table = NewTable((*owner)(s), rand.Uint64())
 	return s
@@ -116,7 +121,7 @@ func (s *Service) start() (err error) {
 }
 
 func (s *Service) listen(now time.Time) error {
-	l, err := listen(s.family)
+	l, err := listen(s.family, s.host.VRF, s.host.Owners)
 	if err != nil {
 		return err
 	}
@@ -167,7 +172,7 @@ func (s *Service) turn(waits *[2]unix.PollFd) (deadline time.Time, goesOn bool) 
 
 func (s *Service) closeListener() (err error) {
 	if s.listener != nil {
-		err, s.listener = unix.Close(s.listener.fd), nil
+		err, s.listener = s.listener.close(), nil
 	}
 	return err
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"net/netip"
+	"sync"
 
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
@@ -52,22 +53,45 @@ func sockaddr(a netip.Addr, port int) unix.Sockaddr {
 type listener struct {
 	fd     int
 	family inet.Family
+	vrf    int
+	owners *Owners
 	raw    bool
 
 	packet [512]byte
 	about  [64]byte
 }
 
-func listen(f inet.Family) (l *listener, err error) {
-	l = &listener{family: f}
+// Owners counts the listeners of this process that have the port. That of the default VRF
+// is in the way of every other's, and they in its way.
+type Owners struct {
+	mu    sync.Mutex
+	count [inet.Families]int
+}
+
+func listen(f inet.Family, vrf int, owners *Owners) (l *listener, err error) {
+	owners.mu.Lock()
+	defer owners.mu.Unlock()
+	l = &listener{family: f, vrf: vrf, owners: owners}
 	l.fd, err = udpSocket(f, unix.SOCK_DGRAM, func(fd int) error {
 		// With SO_REUSEADDR only after the bind, BIRD can take the port from this socket but not lose it.
-		return errors.Join(l.prepare(fd), unix.Bind(fd, sockaddr(f.Everywhere().Addr(), Port)), unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1))
+		reuse := func(on int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, on) }
+		return errors.Join(l.prepare(fd), reuse(owners.count[f]), unix.Bind(fd, sockaddr(f.Everywhere().Addr(), Port)), reuse(1))
 	})
 	if l.raw = errors.Is(err, unix.EADDRINUSE); l.raw {
 		l.fd, err = udpSocket(f, unix.SOCK_RAW, l.prepare)
+	} else if err == nil {
+		owners.count[f]++
 	}
 	return l, err
+}
+
+func (l *listener) close() error {
+	l.owners.mu.Lock()
+	defer l.owners.mu.Unlock()
+	if !l.raw {
+		l.owners.count[l.family]--
+	}
+	return unix.Close(l.fd)
 }
 
 // prepare has the kernel drop what has crossed a router, so that no flood from afar fills the socket.
@@ -99,6 +123,7 @@ func (l *listener) prepare(fd int) error {
 	return errors.Join(
 		unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]}),
 		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, buffer),
+		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, l.vrf),
 		unix.SetsockoptInt(fd, families[l.family].level, families[l.family].info, 1))
 }
 

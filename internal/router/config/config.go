@@ -31,11 +31,12 @@ import (
 type Config struct {
 	Dataplane   Dataplane
 	Metrics     Metrics
-	PIM         pim.Config
+	PIM         pim.Config               // of all VRFs together; see For
 	XDP         map[string]xdp.Choice    // by interface; only those that name a mode
 	Preferences map[RouteProtocol]uint32 // only those in the file; see Preference
 	Warnings    []Problem                // in line order
 
+	scopes   scopes    // for For
 	outlines []outline // for Diff
 }
 
@@ -92,15 +93,16 @@ func read(file *table) *Config {
 	c.PIM.Limits = readLimits(file.table("limits"))
 	c.Metrics = readMetrics(file.table("metrics"))
 	c.PIM.Interfaces, c.XDP = readInterfaces(file.tables("interface"), names)
-	c.PIM.Ranges = readRanges(file.tables("range"))
+	c.PIM.Ranges = readRanges(file.tables("range"), &c.PIM)
 	c.PIM.Routes = readRoutes(file.tables("route"), names, c.PIM.Limits)
 	c.PIM.Discovery = readDiscovery(file, &c.PIM)
 	c.PIM.SSBidir = readSSBidir(file)
 	c.PIM.Sparse = readSparse(file)
 	c.PIM.Dense = readDense(file)
 	c.Preferences = readPreferences(file.table("preference"))
+	checkTrees(file, &c.PIM)
 	file.checkKeys()
 	names.check()
-	c.outlines = outlinesOf(file)
+	c.scopes, c.outlines = scopesOf(file), outlinesOf(file)
 	return &c
 }

@@ -60,9 +60,10 @@ type outline struct {
 }
 
 // namingKeys tell a table from its siblings. For any other kind of [[table]], all keys do.
-var namingKeys = map[string][]string{"[[interface]]": {"name"}, "[[range]]": {"groups"}, "[[route]]": {"group", "source"}}
+var namingKeys = map[string][]string{"[[interface]]": {"name"}, "[[range]]": {"groups", "vrf"}, "[[route]]": {"group", "source"}}
 
 func outlinesOf(file *table) (all []outline) {
+	uses := map[string]int{}
 	for _, t := range file.children {
 		o, keys := outline{header: t.header}, namingKeys[t.header]
 		for _, s := range t.settings {
@@ -73,6 +74,13 @@ func outlinesOf(file *table) (all []outline) {
 			}
 		}
 		all = append(all, o)
+		uses[o.identity()]++
+	}
+	for i, o := range all {
+		if from := slices.IndexFunc(o.own, func(s setting) bool { return s.key == "from" }); from >= 0 && uses[o.identity()] > 1 {
+			all[i].naming = append(o.naming, o.own[from]) // of the routes that share a group
+			all[i].own = slices.Delete(o.own, from, from+1)
+		}
 	}
 	return all
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
-	"slices"
 	"time"
 
 	"ramify/internal/packet/inet"
@@ -55,12 +54,15 @@ func octet(t *table, key string, byDefault, most int) uint8 {
 	return uint8(*cmp.Or(get(t, key, pointerTo(integer(0, most))), &byDefault))
 }
 
+type election struct {
+	family inet.Family
+	zone   netip.Prefix
+}
+
+func electionOf(c pim.CandidateBSR) election { return election{inet.FamilyOf(c.Address), c.Zone} }
+
 func readCandidateBSRs(tables []*table) (all []pim.CandidateBSR) {
-	type election struct {
-		family inet.Family
-		zone   netip.Prefix
-	}
-	elections := firstUse[election]{}
+	elections := firstUse[inVRF[election]]{}
 	for _, t := range tables {
 		address := need(t, "address", unicast)
 		bits := cmp.Or(address.BitLen(), 128)
@@ -72,8 +74,8 @@ func readCandidateBSRs(tables []*table) (all []pim.CandidateBSR) {
 			AllowRPs: get(t, "allow_rps", allowList(sources)),
 		}
 		checkFamily(t, "address", address, c.Zone)
-		if t.sound("address", "zone") {
-			if first, repeated := elections.repeats(election{inet.FamilyOf(address), c.Zone}, t.line); repeated {
+		if key := readVRF(t, electionOf(c)); t.sound("address", "zone") {
+			if first, repeated := elections.repeats(key, t.line); repeated {
 				t.fail(t.line, fmt.Sprintf("the candidate on line %d stands in the same election", first), "keep one for each family and zone")
 			}
 		}
@@ -87,7 +89,7 @@ func readCandidateRPs(tables []*table) (all []pim.CandidateRP) {
 		rp     netip.Addr
 		groups netip.Prefix
 	}
-	offers := firstUse[offer]{}
+	offers := firstUse[inVRF[offer]]{}
 	for _, t := range tables {
 		c := pim.CandidateRP{
 			Address:  need(t, "address", unicast),
@@ -95,12 +97,13 @@ func readCandidateRPs(tables []*table) (all []pim.CandidateRP) {
 			Bidir:    need(t, "mode", keyword(pim.Bidir, pim.Sparse)) == pim.Bidir,
 			Priority: octet(t, "priority", 192, math.MaxUint8), // RFC 5059 3.2
 		}
+		vrf := readVRF(t, offer{}).vrf
 		if len(c.Groups) == 0 && t.sound("groups") {
 			t.fail(t.lineOf("groups"), "groups: the list is empty", `name a range, such as "239.0.0.0/8"`)
 		}
 		for _, g := range c.Groups {
 			checkFamily(t, "address", c.Address, g)
-			if first, repeated := offers.repeats(offer{c.Address, g}, t.lineOf("groups")); repeated && c.Address.IsValid() {
+			if first, repeated := offers.repeats(inVRF[offer]{vrf, offer{c.Address, g}}, t.lineOf("groups")); repeated && c.Address.IsValid() {
 				t.fail(t.lineOf("groups"), fmt.Sprintf("%s is already a candidate for %s on line %d", c.Address, g, first), "keep one")
 			}
 		}
@@ -141,7 +144,7 @@ func onlyIPv4(parse parser[netip.Prefix]) parser[netip.Prefix] {
 // warnOfEmbedded reports the ranges that embedded RPs leave without effect.
 func warnOfEmbedded(file *table, ranges []pim.Range) {
 	embedded := netip.MustParsePrefix("ff70::/12")
-	tables := slices.DeleteFunc(slices.Clone(file.children), func(t *table) bool { return t.header != "[[range]]" })
+	tables := file.childrenUnder("[[range]]")
 	for i, r := range ranges {
 		if r.Groups.Bits() >= embedded.Bits() && embedded.Contains(r.Groups.Addr()) {
 			file.warn(tables[i].lineOf("groups"), fmt.Sprintf("the range %s has no effect, since its groups name their own RPs", r.Groups),

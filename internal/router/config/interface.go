@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
+	"slices"
 	"time"
 
 	"ramify/internal/linux/xdp"
@@ -31,6 +32,7 @@ func readInterfaces(tables []*table, names *interfaceNames) (all []pim.Interface
 		i := pim.Interface{
 			Name:      need(t, "name", interfaceName),
 			Passive:   get(t, "passive", boolean),
+			Proxy:     get(t, "proxy", boolean),
 			Neighbors: get(t, "neighbors", neighbors),
 
 			Boundary:       get(t, "boundary", listOf(groups)),
@@ -56,12 +58,13 @@ func readInterfaces(tables []*table, names *interfaceNames) (all []pim.Interface
 			FastLeave:          get(t, "fast_leave", boolean),
 			StaticJoins:        get(t, "static_joins", listOf(join)),
 		}
-		if mode := get(t, "xdp", keyword("auto", xdp.UseZeroCopy, xdp.UseCopy, xdp.UseGeneric)); mode != xdp.Auto && mode != "auto" {
+		if mode := get(t, "xdp", keyword("auto", xdp.UseZeroCopy, xdp.UseCopy, xdp.UseGeneric, xdp.Off)); mode != xdp.Auto && mode != "auto" {
 			modes[i.Name] = mode
 		}
 		if i.Passive && i.BFD > 0 {
 			t.warn(t.lineOf("bfd"), "bfd has no effect on a passive interface, which has no neighbors", "remove one of the two keys")
 		}
+		checkProxy(t, &i)
 		checkJoins(t, &i)
 		checkQueryInterval(t, &i)
 		checkResponseFits(t, &i, "query_response_interval", i.QueryResponse)
@@ -70,6 +73,16 @@ func readInterfaces(tables []*table, names *interfaceNames) (all []pim.Interface
 		all = append(all, i)
 	}
 	return all, modes
+}
+
+// checkProxy names the keys that a proxy's upstream interface has no use for.
+func checkProxy(t *table, i *pim.Interface) {
+	used := []string{"name", "proxy", "xdp", "passive", "boundary", "source_boundary", "ttl_threshold", "igmp_version", "mld_version", "robustness", "static_joins"}
+	for _, s := range t.settings {
+		if i.Proxy && !slices.Contains(used, s.key) {
+			t.warn(t.lineOf(s.key), s.key+" has no effect with proxy = true, where the router is only a host", "remove it")
+		}
+	}
 }
 
 // checkQueryInterval sees that hosts can answer one query before the next

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"ramify/internal/linux/xdp"
+	"ramify/mfib"
 	"ramify/pim"
 )
 
@@ -45,11 +46,22 @@ static_joins = ["232.1.1.1 from 192.0.2.7"]
 name = "eth1"
 dense_region = true
 
+[[interface]]
+name = "wan"
+proxy = true
+
+[[route]]
+group = "239.9.9.9"
+from = "eth0"
+to = "eth1"
+join = true
+
 [[range]]
 groups = "238.0.0.0/8"
 mode = "sparse"
 rp = "192.0.2.10"
 override = true
+vrf = "red"
 
 [ssbidir]
 hello_option = 65001
@@ -62,11 +74,13 @@ assert_time = 102
 register_suppression = 103
 register_rate = 104
 register_accept = ["10.4.0.0/16"]
+register_source = "192.0.2.13"
 border_routers = true
 
 [[anycast_rp]]
 address = "192.0.2.10"
 members = ["192.0.2.11", "192.0.2.12"]
+vrf = "green"
 
 [dense]
 prune_holdtime = 201
@@ -95,12 +109,14 @@ priority = 65
 hash_mask_length = 24
 zone = "239.192.0.0/14"
 allow_rps = ["10.5.0.0/16"]
+vrf = "blue"
 
 [[candidate_rp]]
 address = "192.0.2.3"
 groups = ["239.192.0.0/16"]
 mode = "bidir"
 priority = 7
+vrf = "default"
 
 [auto_rp]
 listen = true
@@ -123,12 +139,13 @@ func otherKeysConfig() *Config {
 			Interfaces: []pim.Interface{{
 				Name: "eth0", BSRBorder: true, Boundary: only("239.254.0.0/16"), SourceBoundary: only("203.0.113.0/24"), TTLThreshold: 9,
 				StaticJoins: []pim.Join{{Group: addr("232.1.1.1"), Source: addr("192.0.2.7")}},
-			}, {Name: "eth1", DenseRegion: true}},
+			}, {Name: "eth1", DenseRegion: true}, {Name: "wan", Proxy: true}},
+			Routes:  []pim.StaticRoute{{Key: mfib.Key{Groups: only("239.9.9.9/32")[0]}, From: "eth0", To: []string{"eth1"}, Join: true}},
 			Ranges:  []pim.Range{{Groups: only("238.0.0.0/8")[0], Mode: pim.Sparse, RP: addr("192.0.2.10"), Override: true}},
 			SSBidir: pim.SSBidirOptions{HelloOption: 65001, SourcesPerInterface: 79},
 			Sparse: pim.SparseOptions{
 				SPTThreshold: 500_000, Keepalive: 101 * s, AssertTime: 102 * s, RegisterSuppression: 103 * s, RegisterRate: 104,
-				RegisterAccept: only("10.4.0.0/16"), BorderRouters: true,
+				RegisterAccept: only("10.4.0.0/16"), RegisterSources: []netip.Addr{addr("192.0.2.13")}, BorderRouters: true,
 				AnycastRPs: []pim.AnycastRP{{Address: addr("192.0.2.10"), Members: []netip.Addr{addr("192.0.2.11"), addr("192.0.2.12")}}},
 			},
 			Dense: pim.DenseOptions{

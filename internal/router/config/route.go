@@ -9,9 +9,16 @@ import (
 	"ramify/pim"
 )
 
+// joinableBits bounds the prefix of a route that joins.
+const joinableBits = 10
+
 func readRoutes(tables []*table, names *interfaceNames, limits pim.Limits) []pim.StaticRoute {
 	var all []pim.StaticRoute
-	keys := firstUse[mfib.Key]{}
+	type input struct {
+		mfib.Key
+		from string
+	}
+	inputs := firstUse[input]{}
 	for _, t := range tables {
 		r := pim.StaticRoute{
 			Key: mfib.Key{
@@ -20,15 +27,19 @@ func readRoutes(tables []*table, names *interfaceNames, limits pim.Limits) []pim
 			},
 			From: need(t, "from", interfaceName),
 			To:   need(t, "to", listOf(interfaceName)),
+			Join: get(t, "join", boolean),
 		}
 		checkFamily(t, "source", r.Key.Source, r.Key.Groups)
 		if slices.Contains(r.To, r.From) {
 			t.fail(t.lineOf("to"), "to: "+quote(r.From)+" is also the route's input", "remove it: no copy goes back where it came from")
 		}
 		if t.sound("group", "source") {
-			if first, repeated := keys.repeats(r.Key, t.lineOf("group")); repeated {
+			if first, repeated := inputs.repeats(input{r.Key, r.From}, t.lineOf("group")); repeated {
 				t.fail(t.lineOf("group"), fmt.Sprintf("the route %s is already on line %d", r.Key, first), "keep one, with all its outputs in to")
 			}
+		}
+		if g := r.Key.Groups; r.Join && g.IsValid() && g.Addr().BitLen()-g.Bits() > joinableBits {
+			t.fail(t.lineOf("join"), fmt.Sprintf("join: %s has more than %d groups, and each would be reported", g, 1<<joinableBits), "name the groups that are in use")
 		}
 		names.use(t.lineOf("from"), r.From)
 		names.use(t.lineOf("to"), r.To...)

@@ -27,6 +27,7 @@ func readSparse(file *table) pim.SparseOptions {
 		RegisterSuppression: get(t, "register_suppression", duration(leastSuppression, maxPeriod)),
 		RegisterRate:        get(t, "register_rate", integer(1, 1_000_000)),
 		RegisterAccept:      get(t, "register_accept", registerAccept),
+		RegisterSources:     get(t, "register_source", listOf(unicast)),
 		AnycastRPs:          readAnycastRPs(file.tables("anycast_rp")),
 		BorderRouters:       get(t, "border_routers", boolean),
 	}
@@ -68,14 +69,15 @@ func registerAccept(v value) ([]netip.Prefix, []fault) {
 
 func readAnycastRPs(tables []*table) []pim.AnycastRP {
 	var all []pim.AnycastRP
-	addresses := firstUse[netip.Addr]{}
+	addresses := firstUse[inVRF[netip.Addr]]{}
 	for _, t := range tables {
 		rp := pim.AnycastRP{Address: need(t, "address", unicast), Members: need(t, "members", listOf(unicast))}
 		all = append(all, rp)
+		key := readVRF(t, rp.Address)
 		if !t.sound("address", "members") {
 			continue
 		}
-		if first, repeated := addresses.repeats(rp.Address, t.lineOf("address")); repeated {
+		if first, repeated := addresses.repeats(key, t.lineOf("address")); repeated {
 			t.fail(t.lineOf("address"), fmt.Sprintf("the anycast RP %s is already on line %d", rp.Address, first), "list all its members there")
 		}
 		switch line := t.lineOf("members"); {

@@ -18,6 +18,8 @@ type table struct {
 	dotted  bool // it stands for one dotted key, and may have siblings
 	damaged bool // a syntax error may have swallowed one of its keys
 
+	vrf string // the only one that it is for
+
 	known    []string  // keys that were asked for
 	missing  []string  // those that are needed and absent
 	rejected []string  // those with a wrong value
@@ -112,6 +114,10 @@ func (t *table) tables(key string) []*table {
 	found := t.inner(key, "[["+key+"]]")
 	t.children = append(t.children, found...)
 	return found
+}
+
+func (t *table) childrenUnder(header string) []*table {
+	return slices.DeleteFunc(slices.Clone(t.children), func(child *table) bool { return child.header != header })
 }
 
 // table returns [key], which is empty if the file has none.

@@ -51,14 +51,16 @@ type portCensus struct {
 }
 
 func (in *instance) census() census {
-	return census{time.Now(), eachPort(in, func(p *port) portCensus {
-		c := portCensus{name: p.name, state: in.describe(p).State}
+	all := census{at: time.Now()}
+	for p := range in.portsOf(in) {
+		c := portCensus{name: p.name, state: p.status().State}
 		c.Counters, _ = p.counters() // without the kernel's, the workers' still serve
 		if p.attached != nil {
 			c.shares = p.attached.Shares()
 		}
-		return c
-	})}
+		all.ports = append(all.ports, c)
+	}
+	return all
 }
 
 // port returns the counters of an interface, which are zero if it is new.

@@ -13,7 +13,7 @@ import (
 )
 
 func (in *instance) startBFD() {
-	host := bfd.Host{Iface: in.inbox.device, Changed: in.inbox.liveness, Log: in.log, Refused: func(on mfib.Iface, why error) {
+	host := bfd.Host{Iface: in.inbox.device, Changed: in.inbox.liveness, Log: in.log, VRF: in.vrf.index, Owners: &in.bfdOwners, Refused: func(on mfib.Iface, why error) {
 		if errors.Is(why, bfd.ErrNoSession) {
 			in.inbox.refuse(on, noBFDSession)
 		} else {
@@ -22,7 +22,6 @@ func (in *instance) startBFD() {
 	}}
 	for f := range in.bfd {
 		in.bfd[f] = bfd.NewService(inet.Family(f), host)
-		in.closers = append(in.closers, in.bfd[f].Close)
 	}
 }
 

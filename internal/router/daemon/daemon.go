@@ -1,8 +1,8 @@
 // Package daemon is the running router. The daemon is the process: the configuration
 // file, the control socket, the metrics and the service manager. It holds a routing
-// instance, which joins a protocol engine to the kernel and to a dataplane.
+// instance for each VRF, which joins a protocol engine to the kernel and to the one dataplane.
 //
-// One goroutine, the control goroutine, owns the engine, the forwarding table
+// One goroutine, the control goroutine, owns the engines, the forwarding tables
 // and the ports. Others reach it in three ways, each bounded: packets through
 // the inbox, the kernel's news through the MRIB, and questions through call.
 package daemon
@@ -40,8 +40,8 @@ type daemon struct {
 	server    *api.Server
 	metrics   metrics.Server
 
-	instance *instance
-	closers  closers
+	forwarder *forwarder
+	closers   closers
 }
 
 // closers undo a start, the last first.
@@ -59,7 +59,7 @@ func Run(ctx context.Context, options Options) error { return newDaemon(ctx, opt
 
 func newDaemon(ctx context.Context, options Options) *daemon {
 	c := &control{running: ctx, calls: make(chan func()), wholeLists: make(chan struct{}, wholeLists)}
-	return &daemon{Options: options, control: c, manager: notify.FromEnvironment(options.Log), instance: newInstance(c, options.Log)}
+	return &daemon{Options: options, control: c, manager: notify.FromEnvironment(options.Log), forwarder: newForwarder(c, options.Log)}
 }
 
 // run defers nothing. After a panic no state can be trusted to say goodbye, so
@@ -72,7 +72,7 @@ func (d *daemon) run() error {
 		d.loop()
 		d.Log.Info("stopping")
 		d.manager.Stopping()
-		d.instance.resign()
+		d.forwarder.resign()
 	}
 	return errors.Join(err, d.closers.close())
 }
@@ -92,12 +92,12 @@ func (d *daemon) start() (err error) {
 	if err := d.serveMetrics(d.config); err != nil {
 		return err
 	}
-	d.closers = append(d.closers, d.instance.close)
-	if err := d.instance.start(d.config); err != nil {
+	d.closers = append(d.closers, d.forwarder.close)
+	if err := d.forwarder.start(d.config); err != nil {
 		return err
 	}
 	d.serveReloads()
-	d.instance.serve(d.server)
+	d.forwarder.serve(d.server)
 	go d.server.Serve()
 	return nil
 }

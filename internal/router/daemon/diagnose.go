@@ -29,9 +29,12 @@ func (in *instance) diagnose(ctx context.Context, q api.Query) (iter.Seq[api.Dia
 	}
 	pause(ctx, q.Interval)
 	in.call(ctx, func() {
-		after := in.census()
+		after, flow := in.census(), in.router.Flow(source, group)
+		for i, l := range flow.Links { // the output of a static route may be in another VRF
+			flow.Links[i].Up = in.ports[in.numbers[l.Interface]].announced.Up
+		}
 		rows = append(rows, why.Judge(api.Evidence{
-			Flow: in.router.Flow(source, group), Entry: in.describeBest(source, group, first),
+			Flow: flow, Entry: in.describeBest(source, group, first),
 			Interval: status.SecondsOf(after.at.Sub(before.at)), Drops: after.dropsSince(before),
 		}))
 	})

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"ramify/dataplane"
+	"ramify/internal/linux/mrib"
 	"ramify/internal/router/bfd"
 	"ramify/mfib"
 	"ramify/pim"
@@ -37,6 +38,7 @@ type inbox struct {
 	mu      sync.Mutex
 	ifaces  [pim.Routed + 1]ifaceQueues
 	devices map[int]mfib.Iface // the configured ones, by the kernel's index
+	inVRF   map[int]bool       // likewise, the devices that are in one
 	waiting []*queue           // those that hold packets, in the order of their turns
 	size    int
 	arrived uint64
@@ -58,6 +60,7 @@ const (
 	autoRP
 	newData
 	puntedData
+	tooBigData
 	classes
 )
 
@@ -76,11 +79,14 @@ type queue struct {
 
 // An arrival is a control packet; or data, if it has a Signal; or news, if it has a session.
 type arrival struct {
-	control pim.Packet
-	data    pim.Data
-	session bfd.Key
-	alive   bool
-	number  uint64
+	control  pim.Packet
+	data     pim.Data
+	session  bfd.Key
+	alive    bool
+	instance *instance // of a control packet that came in on no port
+	local    bool      // this machine has sent the control packet
+	tooBig   bool      // the data was too big to leave on its interface
+	number   uint64
 }
 
 func (a *arrival) cost() int { return packetCost + len(a.control.Payload) + len(a.data.Packet) }
@@ -135,13 +141,24 @@ func (in *inbox) event(e dataplane.Event) bool {
 	return in.put(e.Iface, class, arrival{data: pim.Data(e)})
 }
 
+// tooBig takes a packet from the dataplane, if there is room. Any goroutine may call it.
+func (in *inbox) tooBig(out mfib.Iface, packet []byte) {
+	in.put(out, tooBigData, arrival{data: pim.Data{Iface: out, Packet: packet}, tooBig: true})
+}
+
 // unicast takes a packet from the kernel. Any goroutine may call it.
-func (in *inbox) unicast(ifindex int, p pim.Packet) {
+func (in *inbox) unicast(to *instance, ifindex int, p pim.Packet) {
+	in.mu.Lock()
+	astray := to.vrf.index == 0 && in.inVRF[ifindex] // a socket in no VRF hears them all
+	in.mu.Unlock()
+	if astray {
+		return
+	}
 	iface, configured := in.device(ifindex)
 	if p.Iface = iface; !configured {
 		p.Iface = pim.Routed
 	}
-	if !in.put(p.Iface, unicastPIM, arrival{control: p}) {
+	if !in.put(p.Iface, unicastPIM, arrival{control: p, instance: to}) {
 		in.refuse(p.Iface, queueFull)
 	}
 }
@@ -160,10 +177,13 @@ func (in *inbox) device(ifindex int) (iface mfib.Iface, configured bool) {
 	return iface, configured
 }
 
-func (in *inbox) setDevices(devices map[int]mfib.Iface) {
+func (in *inbox) setDevices(devices map[int]mfib.Iface, all map[string]mrib.Link) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	in.devices = devices
+	in.devices, in.inVRF = devices, map[int]bool{}
+	for _, l := range all {
+		in.inVRF[l.Index] = l.VRF != ""
+	}
 }
 
 // put queues a copy of a packet, if there is room.

@@ -1,14 +1,12 @@
 package daemon
 
 import (
-	"cmp"
+	"errors"
 	"log/slog"
 	"math/rand/v2"
 	"net/netip"
 	"time"
 
-	"ramify/dataplane"
-	"ramify/internal/linux/mrib"
 	"ramify/internal/packet/inet"
 	"ramify/internal/router/bfd"
 	"ramify/internal/router/config"
@@ -16,114 +14,82 @@ import (
 	"ramify/pim"
 )
 
-// An instance routes multicast by one unicast table, on a set of interfaces.
+// An instance routes multicast by one unicast table, on the interfaces of one VRF.
 type instance struct {
-	*control
-	log    *slog.Logger
-	config *config.Config
+	*forwarder
+	vrf vrf
+	log *slog.Logger
 
 	router  *pim.Router
 	table   *fencedTable
-	plane   *dataplane.Plane
-	mrib    *mrib.MRIB
-	sender  *sender
 	unicast *unicastReader
-	inbox   *inbox
 	bfd     [inet.Families]*bfd.Service
-	ports   [mfib.MaxIfaces]*port
 	routed  *port // stands for pim.Routed
-
-	alarm   *time.Timer
-	routing bool // the engine has started, and not yet stopped
-
-	closers closers
+	stopped bool
 }
 
-func newInstance(c *control, log *slog.Logger) *instance {
-	return &instance{control: c, log: log, inbox: newInbox(), alarm: time.NewTimer(0)}
+// A vrf is a device of that kind. The zero value stands for the default VRF.
+type vrf struct {
+	name  string
+	index int
 }
 
-// start opens each part after those that it depends on. Call close even if it fails.
-func (in *instance) start(c *config.Config) (err error) {
-	if in.mrib, err = mrib.Open(); err != nil {
+// addInstance starts an instance without interfaces, on a table that the workers read.
+func (f *forwarder) addInstance(v vrf, table *mfib.Table) (err error) {
+	in := &instance{forwarder: f, vrf: v, log: f.log, table: &fencedTable{Table: table, plane: f.plane}}
+	if in.unicast, err = readUnicast(v.index, func(ifindex int, p pim.Packet) { f.inbox.unicast(in, ifindex, p) }); err != nil {
 		return err
 	}
-	in.closers = append(in.closers, in.mrib.Close)
-	if in.sender, err = openSender(); err != nil {
-		return err
+	in.routed = f.newPort(pim.Routed, "*")
+	if v.index != 0 {
+		in.log, in.routed = f.log.With("vrf", v.name), f.newPort(pim.Routed, v.name)
 	}
-	in.closers = append(in.closers, in.sender.close)
-	if in.unicast, err = readUnicast(in.inbox.unicast); err != nil {
-		return err
-	}
-	in.closers = append(in.closers, in.unicast.close)
-	if err := in.startDataplane(c); err != nil {
-		return err
-	}
-
+	in.routed.link.Index, in.routed.instance = v.index, in
 	in.startBFD()
-	in.routed = in.newPort(pim.Routed, "*")
 	in.router = pim.New(time.Now(), pim.Env{
-		Transmit: in.send, Lease: in.lease, Forward: in.forward, Route: in.route, Table: in.table, Log: in.log, Seed: rand.Uint64(),
-		Watch: in.watch, Now: time.Now,
+		Transmit: in.send, Lease: in.lease, Forward: in.forward, Routes: in.nextHops, Table: in.table, Log: in.log, Seed: rand.Uint64(),
+		Watch: in.watch, Now: time.Now, Iface: func(name string) mfib.Iface { return f.numbers[name] },
 	})
-	in.routing = true
-	in.closers = append(in.closers, func() error {
-		in.routing = false
-		in.router.Shutdown(time.Now())
+	f.instances = append(f.instances, in)
+	return nil
+}
+
+// stop says goodbye.
+func (in *instance) stop() error {
+	in.stopped = true
+	in.router.Shutdown(time.Now())
+	return errors.Join(in.bfd[inet.IPv4].Close(), in.bfd[inet.IPv6].Close(), in.unicast.close())
+}
+
+// close frees a VRF's table, which no worker may use any more.
+func (in *instance) close() error {
+	if in.planeTable() == nil {
 		return nil
-	})
-	if err := in.configure(c); err != nil {
-		return err
 	}
-	if err := in.attachPorts(func(problem error) error { return problem }); err != nil {
-		return err
-	}
-	in.announcePorts()
-	return nil
+	in.plane.RemoveTable(in.planeTable())
+	return in.planeTable().Close()
 }
 
-// close says goodbye, and gives the interfaces back.
-func (in *instance) close() error { return in.closers.close() }
-
-func (in *instance) startDataplane(c *config.Config) error {
-	table, err := mfib.New(routeLimit(c))
-	if err != nil {
-		return err
+// planeTable is the instance's table as a dataplane.Link names it.
+func (in *instance) planeTable() *mfib.Table {
+	if in.vrf.index == 0 {
+		return nil
 	}
-	in.closers = append(in.closers, table.Close)
-	in.plane, err = dataplane.New(table, dataplane.Options{
-		CPUs: c.Dataplane.CPUs, BusyPoll: c.Dataplane.BusyPoll, RingSize: c.Dataplane.RingSize,
-		Punt: in.inbox.punt, Event: in.inbox.event, Meanwhile: in.meanwhile,
-	})
-	if err != nil {
-		return err
-	}
-	in.closers = append(in.closers, in.plane.Close)
-	in.table = &fencedTable{Table: table, plane: in.plane}
-	return nil
+	return in.table.Table
 }
 
-func routeLimit(c *config.Config) int { return cmp.Or(c.PIM.Limits.Routes, pim.DefaultLimits().Routes) }
-
-func (in *instance) followKernel() {
-	changes := in.mrib.Changes()
-	if changes.Links {
-		in.followLinks()
+func (in *instance) nextHops(to netip.Addr) (routes []pim.Route) {
+	for _, r := range in.mrib.Routes(to, in.vrf.index) {
+		route := pim.Route{Interface: r.Interface, Gateway: r.Gateway, Local: r.Local, Dormant: r.Dormant, PrefixLen: r.PrefixLen}
+		if served, stacked := in.standsFor[r.Interface]; stacked {
+			route.Interface = served
+		}
+		if !r.Local {
+			route.Preference, route.Metric = in.config.Preference(config.RouteProtocol(r.Protocol)), r.Metric
+		}
+		routes = append(routes, route)
 	}
-	for _, within := range changes.Routes {
-		in.router.RoutesChanged(time.Now(), within)
-		in.takeInbox()
-	}
-}
-
-func (in *instance) route(to netip.Addr) pim.Route {
-	r := in.mrib.Route(to)
-	route := pim.Route{Interface: r.Interface, Gateway: r.Gateway, Local: r.Local, Dormant: r.Dormant, PrefixLen: r.PrefixLen}
-	if !r.Local {
-		route.Preference, route.Metric = in.config.Preference(config.RouteProtocol(r.Protocol)), r.Metric
-	}
-	return route
+	return routes
 }
 
 func (in *instance) send(p pim.Packet) error {
@@ -144,12 +110,6 @@ func (in *instance) lease(on mfib.Iface, until time.Time) {
 	if p.lease = until; p.attached != nil {
 		p.attached.Lease(until)
 	}
-}
-
-// links reads the kernel's devices, which may have to wait for others' changes to them.
-func (in *instance) links() (links map[string]mrib.Link, err error) {
-	in.meanwhile(func() { links, err = in.mrib.Links() })
-	return links, err
 }
 
 func (in *instance) forward(out mfib.Set, packet []byte) {

@@ -25,7 +25,7 @@ func crowded(t testing.TB, routes int) (d *instance, visits func() []time.Durati
 	if err != nil {
 		t.Fatal(err)
 	}
-	d = &instance{control: &control{calls: make(chan func()), wholeLists: make(chan struct{}, wholeLists)}, plane: plane, table: &fencedTable{Table: table, plane: plane}}
+	d = &instance{forwarder: &forwarder{control: &control{calls: make(chan func()), wholeLists: make(chan struct{}, wholeLists)}, plane: plane}, table: &fencedTable{Table: table, plane: plane}}
 	d.router = pim.New(time.Now(), pim.Env{Table: d.table, Route: func(netip.Addr) pim.Route { return pim.Route{} }})
 	c := pim.Config{Limits: pim.Limits{Routes: 2 * routes}}
 	for n := range routes {

@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"ramify/internal/packet/inet"
@@ -14,34 +15,34 @@ const moment = 500 * time.Microsecond
 
 // loop is the control goroutine.
 func (d *daemon) loop() {
-	in, pulse := d.instance, d.manager.Pulse()
+	f, pulse := d.forwarder, d.manager.Pulse()
 	devices := time.NewTicker(time.Second)
 	defer devices.Stop()
 	for {
 		select {
 		case <-d.running.Done():
 			return
-		case <-in.due():
-			in.servePending()
-		case <-in.inbox.ready:
-			in.takeInbox()
-		case <-in.mrib.Ready():
-			in.followKernel()
+		case <-f.due():
+			f.servePending()
+		case <-f.inbox.ready:
+			f.takeInbox()
+		case <-f.mrib.Ready():
+			f.followKernel()
 		case <-devices.C:
-			in.followUnannounced()
+			f.followUnannounced()
 		case <-pulse:
 			d.manager.Alive()
-		case f := <-d.calls:
-			in.router.Advance(time.Now())
-			f()
+		case call := <-d.calls:
+			f.advance()
+			call()
 		}
 	}
 }
 
 // meanwhile has another goroutine do work that waits for the kernel, and runs the
 // protocols until it is done. The work must touch nothing that they do.
-func (in *instance) meanwhile(work func()) {
-	if !in.routing {
+func (f *forwarder) meanwhile(work func()) {
+	if !f.routing {
 		work()
 		return
 	}
@@ -54,40 +55,49 @@ func (in *instance) meanwhile(work func()) {
 		select {
 		case <-done:
 			return
-		case <-in.due():
-			in.servePending()
-		case <-in.inbox.ready:
-			in.takeInbox()
+		case <-f.due():
+			f.servePending()
+		case <-f.inbox.ready:
+			f.takeInbox()
 		}
 	}
 }
 
 // resign runs the protocols until the other routers have taken this one's roles.
-func (in *instance) resign() {
+func (f *forwarder) resign() {
 	const patience = 2 * time.Second // a neighbour that keeps offering must not delay the end
-	in.router.Resign(time.Now())
-	for limit := time.After(patience); !in.router.Resigned(); {
+	for _, in := range f.instances {
+		in.router.Resign(time.Now())
+	}
+	busy := func(in *instance) bool { return !in.router.Resigned() }
+	for limit := time.After(patience); slices.ContainsFunc(f.instances, busy); {
 		select {
 		case <-limit:
 			return
-		case <-in.due():
-			in.servePending()
-		case <-in.inbox.ready:
-			in.takeInbox()
+		case <-f.due():
+			f.servePending()
+		case <-f.inbox.ready:
+			f.takeInbox()
 		}
 	}
 }
 
-// due returns a channel that fires at the engine's deadline.
-func (in *instance) due() <-chan time.Time {
-	if deadline, ok := in.router.Deadline(); ok {
-		in.alarm.Reset(time.Until(deadline))
+// due returns a channel that fires at the first of the engines' deadlines.
+func (f *forwarder) due() <-chan time.Time {
+	var first time.Time
+	for _, in := range f.instances {
+		if deadline, ok := in.router.Deadline(); ok && (first.IsZero() || deadline.Before(first)) {
+			first = deadline
+		}
 	}
-	return in.alarm.C
+	if !first.IsZero() {
+		f.alarm.Reset(time.Until(first))
+	}
+	return f.alarm.C
 }
 
-func (in *instance) takeInbox() {
-	for start := time.Now(); in.inbox.serve(in.receive); {
+func (f *forwarder) takeInbox() {
+	for start := time.Now(); f.inbox.serve(f.receive); {
 		if time.Since(start) >= moment {
 			return
 		}
@@ -95,24 +105,44 @@ func (in *instance) takeInbox() {
 }
 
 // servePending gives the protocols a turn, in which what has arrived goes first.
-func (in *instance) servePending() {
-	if in.takeInbox(); in.inbox.urgent() { // it came during the last packet, which took long
-		in.takeInbox()
+func (f *forwarder) servePending() {
+	if f.takeInbox(); f.inbox.urgent() { // it came during the last packet, which took long
+		f.takeInbox()
 	}
-	in.router.Advance(time.Now())
+	f.advance()
 }
 
-func (in *instance) receive(a arrival) {
-	if a.control.Protocol == pim.AutoRP && in.ports[a.control.Iface].link.Virtual {
+func (f *forwarder) advance() {
+	for _, in := range f.instances {
+		in.router.Advance(time.Now())
+	}
+}
+
+func (f *forwarder) receive(a arrival) {
+	iface := max(a.control.Iface, a.data.Iface, a.session.Iface) // the others are zero
+	if iface == pim.Routed {
+		if !a.instance.stopped {
+			a.instance.router.Receive(time.Now(), a.control)
+		}
+		return
+	}
+	p := f.ports[iface]
+	if p == nil {
+		return
+	}
+	if a.control.Protocol == pim.AutoRP && p.link.Virtual {
 		inet.FinishUDP(a.control.Payload)
 	}
-	switch {
+	switch router := p.instance.router; {
+	case a.tooBig:
+		f.tooBig.answer(p, a.data.Packet)
 	case a.session.Neighbor.IsValid():
-		in.router.SetAlive(time.Now(), a.session.Iface, a.session.Neighbor, a.alive)
+		router.SetAlive(time.Now(), iface, a.session.Neighbor, a.alive)
+	case a.local && !p.trimLocal(&a.control):
 	case a.data.Signal == mfib.Quiet:
-		in.router.Receive(time.Now(), a.control)
-	case !in.router.Data(time.Now(), a.data) && a.data.Signal.HasPacket() && !a.data.Accepted:
-		in.plane.Decline(a.data.Iface)
+		router.Receive(time.Now(), a.control)
+	case !router.Data(time.Now(), a.data) && a.data.Signal.HasPacket() && !a.data.Accepted:
+		f.plane.Decline(iface)
 	}
 }
 

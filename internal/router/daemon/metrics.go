@@ -13,12 +13,12 @@ import (
 func (d *daemon) serveMetrics(c *config.Config) error {
 	return d.metrics.Move(c.Metrics.Listen(), metrics.Router{
 		Interfaces: func(ctx context.Context) (list []api.Interface, ok bool) {
-			ok = d.call(ctx, func() { list = d.instance.interfaces() })
+			ok = d.call(ctx, func() { list = d.forwarder.interfaces(nil) })
 			return list, ok
 		},
 		Snapshot: func(ctx context.Context) (s *metrics.Snapshot, ok bool) {
 			ok = d.call(ctx, func() {
-				s = d.instance.snapshot()
+				s = d.forwarder.snapshot()
 				s.RefusedRequests = map[string]uint64{"control": d.server.Refused(), "metrics": d.metrics.Refused()}
 				if d.LostLines != nil {
 					s.LostLogLines = d.LostLines()
@@ -30,13 +30,14 @@ func (d *daemon) serveMetrics(c *config.Config) error {
 }
 
 // snapshot takes no longer for a larger forwarding table.
-func (in *instance) snapshot() *metrics.Snapshot {
-	s := &metrics.Snapshot{
-		Interfaces: in.interfaces(), Counters: in.counters(), Shares: map[string][]dataplane.Share{},
-		BFD: in.bfdSessions(), Elections: in.router.Elections(), Ranges: in.router.Ranges(), Routes: in.table.Len(), RouteLimit: routeLimit(in.config),
+func (f *forwarder) snapshot() *metrics.Snapshot {
+	s := &metrics.Snapshot{Interfaces: f.interfaces(nil), Counters: f.counters(nil), Shares: map[string][]dataplane.Share{}}
+	for _, in := range f.instances {
+		s.BFD, s.Elections, s.Ranges = append(s.BFD, in.bfdSessions()...), append(s.Elections, in.router.Elections()...), append(s.Ranges, in.router.Ranges()...)
+		s.Routes, s.RouteLimit = s.Routes+in.table.Len(), s.RouteLimit+routeLimit(f.config)
 	}
-	for _, p := range in.ports {
-		if p != nil && p.attached != nil {
+	for p := range f.portsOf(nil) {
+		if p.attached != nil {
 			s.Shares[p.name] = p.attached.Shares()
 		}
 	}

@@ -8,6 +8,7 @@ import (
 
 	"ramify/dataplane"
 	"ramify/internal/linux/mrib"
+	"ramify/internal/linux/xdp"
 	"ramify/internal/router/config"
 )
 
@@ -28,17 +29,28 @@ func modeOf(name string, c *config.Config, links map[string]mrib.Link) (mode dat
 	return mode, nil
 }
 
+// untrunk makes a device of its own of each VLAN of a bond that is to have generic XDP, or
+// whose bond is. There that cannot see the tags.
+func untrunk(links map[string]mrib.Link, c *config.Config) {
+	for name, l := range links {
+		if l.Bonded && (c.XDP[name] == xdp.UseGeneric || c.XDP[l.Lower] == xdp.UseGeneric) {
+			l.VLAN, l.Trunk = 0, ""
+			links[name] = l
+		}
+	}
+}
+
 // switchModes moves the attached ports to the modes of a new configuration: all of
 // them, or after an error none.
-func (in *instance) switchModes(c *config.Config) error {
-	links, err := in.links()
+func (f *forwarder) switchModes(c *config.Config) error {
+	links, err := f.links(c)
 	if err != nil {
 		return err
 	}
 	move := func(c *config.Config) error {
 		names := c.PIM.Names()
-		for _, p := range in.ports {
-			if p == nil || p.attached == nil || !slices.Contains(names, p.name) {
+		for _, p := range f.ports {
+			if p == nil || p.attached == nil || !slices.Contains(names, p.name) || links[p.name].Trunk != p.link.Trunk {
 				continue
 			}
 			before, _ := p.attached.Mode()
@@ -56,7 +68,7 @@ func (in *instance) switchModes(c *config.Config) error {
 		return nil
 	}
 	if err := move(c); err != nil {
-		return errors.Join(err, move(in.config))
+		return errors.Join(err, move(f.config))
 	}
 	return nil
 }

@@ -5,8 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net/netip"
-	"os"
+	"reflect"
 	"slices"
 	"time"
 
@@ -14,6 +15,7 @@ import (
 
 	"ramify/dataplane"
 	"ramify/internal/linux/mrib"
+	"ramify/internal/packet/inet"
 	"ramify/internal/router/config"
 	"ramify/mfib"
 	"ramify/pim"
@@ -24,76 +26,92 @@ type port struct {
 	iface    mfib.Iface
 	name     string
 	log      *slog.Logger
-	boundary dataplane.Boundary
-	autoRP   autoRPRole
+	instance *instance
+	settings *pim.Interface // nil if only static routes use it
 
-	link         mrib.Link       // zero while there is no such device
-	tried        dataplane.Link  // what follow last made of it
-	attached     *dataplane.Port // nil if there is none, or after a problem
-	problem      error
-	announced    pim.Link // what the engine knows
-	lease        time.Time
-	autoRPMember *os.File // nil unless the host has joined the Auto-RP groups
+	link      mrib.Link       // zero while there is no such device
+	addresses []netip.Prefix  // its own, and those that it has from other devices
+	shared    string          // why all that arrives must reach the kernel
+	tried     dataplane.Link  // what follow last made of it
+	attached  *dataplane.Port // nil if there is none, or after a problem
+	problem   error
+	announced pim.Link // what the engine knows
+	lease     time.Time
+	member    [inet.Families]member
 
 	earlier    dataplane.Counters // of the attachments that have ended
 	sendErrors uint64
+	tooBigSent uint64
 	sendLog    rate.Sometimes
 }
 
-func (in *instance) newPort(iface mfib.Iface, name string) *port {
-	return &port{iface: iface, name: name, log: in.log.With("interface", name), sendLog: rate.Sometimes{Interval: 10 * time.Second}}
+func (f *forwarder) newPort(iface mfib.Iface, name string) *port {
+	return &port{iface: iface, name: name, log: f.log.With("interface", name), sendLog: rate.Sometimes{Interval: 10 * time.Second}}
 }
 
 // followLinks brings the dataplane, then the engine, in line with the kernel's devices.
-func (in *instance) followLinks() {
-	_ = in.attachPorts(func(problem error) error {
-		in.log.Error(problem.Error())
+func (f *forwarder) followLinks() {
+	_ = f.attachPorts(func(problem error) error {
+		f.log.Error(problem.Error())
 		return nil
 	})
-	in.announcePorts()
+	f.announcePorts()
 }
 
 // followUnannounced acts on the changes of devices that the kernel has no event for.
-func (in *instance) followUnannounced() {
+func (f *forwarder) followUnannounced() {
 	stale := false
-	for _, p := range in.ports {
+	for _, p := range f.ports {
 		stale = p != nil && p.attached != nil && p.attached.Stale() || stale
 	}
 	if stale {
-		in.followLinks()
+		f.followLinks()
 	}
 }
 
 // attachPorts passes each new problem to report, and stops if that returns it.
-func (in *instance) attachPorts(report func(error) error) error {
-	links, err := in.links()
+func (f *forwarder) attachPorts(report func(error) error) error {
+	links, err := f.links(f.config)
 	if err != nil {
 		return report(err)
 	}
+	if places := f.placesOf(links); !maps.Equal(places, f.placed) {
+		if err := f.distribute(f.config, places); err != nil {
+			return report(err)
+		}
+	}
+	f.devices = links
+	f.relate(links)
+	var lowerFirst []*port // an XDP program on an upper device rules one out below
 	carriers := map[string]bool{}
 	// A device that was renamed must be free before its new port attaches to it.
-	for _, p := range in.ports {
+	for _, p := range f.ports {
 		if p != nil && p.link.Index != links[p.name].Index {
 			p.detach()
 			p.link, p.problem = mrib.Link{}, nil
-			in.announce(p)
+			p.announce(pim.Link{})
 		}
 		if p != nil {
+			lowerFirst = append(lowerFirst, p)
 			carriers[cmp.Or(links[p.name].Trunk, p.name)] = true
 		}
 	}
-	in.plane.Expect(len(carriers))
-	for _, p := range in.ports {
-		if p == nil {
-			continue
+	f.plane.Expect(len(carriers))
+	depth := func(p *port) (n int) {
+		for lower := links[p.name].Lower; lower != ""; lower = links[lower].Lower {
+			n++
 		}
-		if err := p.follow(in.plane, in.config, links); err != nil && report(err) != nil {
+		return n
+	}
+	slices.SortStableFunc(lowerFirst, func(a, b *port) int { return cmp.Compare(depth(a), depth(b)) })
+	for _, p := range lowerFirst {
+		if err := p.follow(f.plane, f.config, links); err != nil && report(err) != nil {
 			return err
 		}
 		if p.attached == nil {
-			in.announce(p)
+			p.announce(pim.Link{})
 		}
-		in.servePending()
+		f.servePending()
 	}
 	return nil
 }
@@ -103,6 +121,7 @@ func (in *instance) attachPorts(report func(error) error) error {
 func (p *port) follow(plane *dataplane.Plane, c *config.Config, links map[string]mrib.Link) error {
 	link := links[p.name]
 	before, now := p.tried, planeLink(link, links[link.Trunk])
+	now.Table = p.instance.planeTable()
 	p.link, p.tried = link, now
 	if link.Index == 0 || p.problem != nil && now == before {
 		return nil
@@ -117,8 +136,8 @@ func (p *port) follow(plane *dataplane.Plane, c *config.Config, links map[string
 		}
 	}
 	p.detach()
-	if !link.Ethernet {
-		p.problem = fmt.Errorf("%s is not an Ethernet device; remove it from the configuration", p.name)
+	if link.Unfit != "" {
+		p.problem = fmt.Errorf("%s cannot be served: %s", p.name, link.Unfit)
 		return p.problem
 	}
 	if now.XDP, p.problem = modeOf(p.name, c, links); p.problem != nil {
@@ -142,19 +161,9 @@ func (p *port) describe(event string) {
 
 func planeLink(l, trunk mrib.Link) dataplane.Link {
 	return dataplane.Link{
-		Name: l.Name, Index: l.Index, MAC: l.MAC, MTU: l.MTU, Up: l.Up, Disabled: l.Disabled,
+		Name: l.Name, Index: l.Index, MAC: l.MAC, MTU: l.MTU, Up: l.Up, Disabled: l.Disabled, Headerless: !l.Ethernet,
 		Virtual: l.Virtual && (l.VLAN == 0 || trunk.Virtual),
 		VLAN:    dataplane.VLAN(l.VLAN), Trunk: dataplane.Trunk{Name: trunk.Name, Index: trunk.Index, MTU: trunk.MTU, Disabled: trunk.Disabled},
-	}
-}
-
-// shareWithHost lets the groups that this machine's programs have joined reach them.
-func (p *port) shareWithHost() {
-	groups := slices.DeleteFunc(slices.Clone(p.link.Groups), func(g netip.Addr) bool {
-		return p.autoRP.join && slices.Contains(autoRPGroups[:], g) // the router's own
-	})
-	if err := p.attached.ShareWithHost(groups); err != nil {
-		p.log.Warn("programs on this machine may not get their groups", "error", err)
 	}
 }
 
@@ -162,7 +171,9 @@ func (p *port) detach() {
 	if p.attached == nil {
 		return
 	}
-	p.leaveAutoRP()
+	for f := range p.member {
+		_ = p.member[f].join(0, nil) // to leave cannot fail
+	}
 	var err error
 	p.earlier, err = p.counters()
 	if err = errors.Join(err, p.attached.Detach()); err != nil {
@@ -172,38 +183,39 @@ func (p *port) detach() {
 	p.log.Info("detached")
 }
 
-func (in *instance) announcePorts() {
+func (f *forwarder) announcePorts() {
 	devices := map[int]mfib.Iface{}
-	for _, p := range in.ports {
+	for _, p := range f.ports {
 		if p != nil && p.attached != nil {
 			devices[p.link.Index] = p.iface
 		}
 	}
-	in.inbox.setDevices(devices)
-	for _, p := range in.ports {
+	for name, lower := range f.standsFor {
+		devices[f.devices[name].Index] = f.numbers[lower]
+	}
+	f.inbox.setDevices(devices, f.devices)
+	for _, p := range f.ports {
 		if p == nil {
 			continue
 		}
+		var now pim.Link // a port that cannot forward is down, so that it is never elected
 		if p.attached != nil {
-			p.attached.SetBoundary(p.boundary)
-			p.followAutoRP()
-			p.shareWithHost()
+			s := cmp.Or(p.settings, new(pim.Interface))
+			p.attached.SetBoundary(dataplane.Boundary{Groups: s.Boundary, Sources: s.SourceBoundary, TTLThreshold: s.TTLThreshold})
+			if p.followGroups(); p.link.Up {
+				now = pim.Link{Up: true, MTU: p.attached.MTU(), Addresses: p.addresses, Tunnel: !p.link.Ethernet, Member: p.link.Active}
+			}
 		}
-		in.announce(p)
-		in.servePending()
+		p.announce(now)
+		f.servePending()
 	}
 }
 
-// announce tells the engine of a port's change. A port that cannot forward is
-// down, so that it is never elected.
-func (in *instance) announce(p *port) {
-	var now pim.Link
-	if p.attached != nil && p.link.Up {
-		now = pim.Link{Up: true, MTU: p.attached.MTU(), Addresses: p.link.Addresses}
-	}
-	if was := p.announced; now.Up != was.Up || now.MTU != was.MTU || !slices.Equal(now.Addresses, was.Addresses) {
+// announce tells the engine of a port's change.
+func (p *port) announce(now pim.Link) {
+	if !reflect.DeepEqual(now, p.announced) {
 		p.announced = now
-		in.router.SetLink(time.Now(), p.iface, now)
+		p.instance.router.SetLink(time.Now(), p.iface, now)
 	}
 }
 

@@ -75,15 +75,15 @@ func checkReload(old, c *config.Config) error {
 // endReload applies a configuration, unless it has been refused.
 func (d *daemon) endReload(c *config.Config, result *api.Reloaded, refusal error) error {
 	if refusal == nil {
-		refusal = d.instance.switchModes(c)
+		refusal = d.forwarder.switchModes(c)
 	}
 	if refusal == nil {
 		if refusal = d.serveMetrics(c); refusal != nil {
-			refusal = errors.Join(refusal, d.instance.switchModes(d.config))
+			refusal = errors.Join(refusal, d.forwarder.switchModes(d.config))
 		}
 	}
 	if refusal == nil {
-		refusal = d.instance.configure(c)
+		refusal = d.forwarder.configure(c)
 	}
 	if refusal != nil {
 		d.Log.Error("reload refused; the running configuration stays", "error", refusal)
@@ -91,7 +91,7 @@ func (d *daemon) endReload(c *config.Config, result *api.Reloaded, refusal error
 		return refusal
 	}
 	d.config = c
-	for _, problem := range d.instance.followConfiguration() {
+	for _, problem := range d.forwarder.followConfiguration() {
 		result.Warnings = append(result.Warnings, "warning: "+problem.Error())
 	}
 	d.Log.Info("reloaded", "file", d.ConfigFile, "changes", len(result.Changes))

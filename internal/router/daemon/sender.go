@@ -53,10 +53,10 @@ func (kind socketKind) setOptions(fd int) error {
 		loop = 1
 	}
 	set := func(level, name, value int) error { return unix.SetsockoptInt(fd, level, name, value) }
-	receiveNothing := unix.SockFprog{Len: 1, Filter: &unix.SockFilter{Code: unix.BPF_RET}}
-	err := errors.Join(
-		set(unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, buffer),
-		unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &receiveNothing))
+	err := errors.Join(set(unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, buffer), receiveNothing(fd))
+	if queries {
+		err = errors.Join(err, set(unix.SOL_SOCKET, unix.SO_MARK, inet.OwnMark))
+	}
 
 	// A transparent socket can say goodbye from an address that has just gone.
 	if kind.family == inet.IPv4 {
@@ -75,12 +75,16 @@ func (kind socketKind) setOptions(fd int) error {
 	return err
 }
 
+func receiveNothing(fd int) error {
+	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: 1, Filter: &unix.SockFilter{Code: unix.BPF_RET}})
+}
+
 const (
 	routerAlert4 = "\x94\x04\x00\x00"                 // RFC 2113
 	routerAlert6 = "\x00\x00\x05\x02\x00\x00\x01\x00" // RFC 2711, padded, as a hop-by-hop header
 )
 
-// send transmits a packet on a link, or with an index of zero as the kernel
+// send transmits a packet on a link, or with the index of a VRF or zero as the kernel
 // routes it. The kernel fragments what does not fit.
 func (s *sender) send(ifindex int, p pim.Packet) error {
 	family := inet.FamilyOf(p.Destination)

@@ -19,17 +19,12 @@ func (in *instance) trace(ctx context.Context, q api.Query) (iter.Seq[api.Traced
 	)
 	if !in.call(ctx, func() {
 		filter := dataplane.TraceFilter{Sources: q.Source, Groups: q.Group}
-		for iface, p := range in.ports {
-			if p == nil {
-				continue
-			}
-			if names[iface] = p.name; p.name == q.Interface {
-				filter.Ifaces = mfib.SetOf(p.iface)
+		for p := range in.portsOf(nil) {
+			if names[p.iface] = p.name; p.name == q.Interface || q.Interface == "" && q.VRF != "" && p.instance == in {
+				filter.Ifaces = filter.Ifaces.With(p.iface)
 			}
 		}
-		if err = noSuchInterface(q.Interface); q.Interface == "" || !filter.Ifaces.Empty() {
-			trace, err = in.plane.Trace(filter, q.Count)
-		}
+		trace, err = in.plane.Trace(filter, q.Count)
 	}) {
 		return nil, ctx.Err()
 	}
@@ -37,7 +32,7 @@ func (in *instance) trace(ctx context.Context, q api.Query) (iter.Seq[api.Traced
 		return nil, err
 	}
 	return func(yield func(api.Traced) bool) {
-		defer in.call(in.running, trace.Close)
+		defer in.control.call(in.running, trace.Close)
 		for p := trace.Next(ctx); p != nil && yield(describeTraced(p, &names)); {
 			p = trace.Next(ctx)
 		}

@@ -18,7 +18,7 @@ import (
 )
 
 // A unicastReader receives the PIM that is addressed to this machine, on any
-// interface, after the kernel has put its fragments together.
+// interface of one VRF, after the kernel has put its fragments together.
 type unicastReader struct {
 	conns   []*net.IPConn
 	readers sync.WaitGroup
@@ -26,7 +26,7 @@ type unicastReader struct {
 
 // readUnicast passes each packet and its device's index to handle, from
 // goroutines of its own. The payload is handle's only until it returns.
-func readUnicast(handle func(ifindex int, p pim.Packet)) (*unicastReader, error) {
+func readUnicast(vrf int, handle func(ifindex int, p pim.Packet)) (*unicastReader, error) {
 	u := &unicastReader{}
 	for family, network := range [inet.Families]string{"ip4:103", "ip6:103"} {
 		conn, err := net.ListenIP(network, nil)
@@ -36,7 +36,7 @@ func readUnicast(handle func(ifindex int, p pim.Packet)) (*unicastReader, error)
 		var read readFunc
 		if err == nil {
 			u.conns = append(u.conns, conn)
-			read, err = prepare(conn, inet.Family(family))
+			read, err = prepare(conn, inet.Family(family), vrf)
 		}
 		if err != nil {
 			return nil, errors.Join(fmt.Errorf("opening a raw %v socket: %w", inet.Family(family), err), u.close())
@@ -58,8 +58,9 @@ func readUnicast(handle func(ifindex int, p pim.Packet)) (*unicastReader, error)
 
 type readFunc func(buffer []byte) (ifindex int, p pim.Packet, err error)
 
-func prepare(conn *net.IPConn, family inet.Family) (readFunc, error) {
-	if err := growReceiveBuffer(conn); err != nil {
+func prepare(conn *net.IPConn, family inet.Family, vrf int) (readFunc, error) {
+	const buffer = 8 << 20 // a burst of Registers
+	if err := errors.Join(setOption(conn, unix.SO_RCVBUFFORCE, buffer), setOption(conn, unix.SO_BINDTOIFINDEX, vrf)); err != nil {
 		return nil, err
 	}
 	if family == inet.IPv4 {
@@ -93,15 +94,13 @@ func unicastPacket(from net.Addr, to net.IP, ttl int, payload []byte) pim.Packet
 	return pim.Packet{Source: source, Destination: destination, Protocol: pim.PIM, TTL: uint8(ttl), Payload: payload}
 }
 
-// growReceiveBuffer makes room for a burst of Registers.
-func growReceiveBuffer(conn syscall.Conn) error {
-	const size = 8 << 20
+func setOption(conn syscall.Conn, name, value int) error {
 	raw, err := conn.SyscallConn()
 	if err != nil {
 		return err
 	}
 	var failure error
-	err = raw.Control(func(fd uintptr) { failure = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, size) })
+	err = raw.Control(func(fd uintptr) { failure = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, name, value) })
 	return errors.Join(err, failure)
 }
 

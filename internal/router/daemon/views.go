@@ -1,8 +1,8 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
-	"fmt"
 	"iter"
 	"net"
 	"net/netip"
@@ -13,67 +13,99 @@ import (
 	"ramify/pim/status"
 )
 
-// serve gives the control socket the instance's views.
-func (in *instance) serve(s *api.Server) {
-	handle(s, in, api.Interfaces, whole(in, in.interfaces))
-	handle(s, in, api.Counters, whole(in, in.counters))
-	handle(s, in, api.Neighbors, whole(in, in.router.Neighbors))
-	handle(s, in, api.BFD, whole(in, in.bfdSessions))
-	handle(s, in, api.Elections, whole(in, in.router.Elections))
-	handle(s, in, api.Ranges, whole(in, in.router.Ranges))
-	handle(s, in, api.Zones, whole(in, in.router.Zones))
-	handle(s, in, api.Groups, in.groups)
-	handle(s, in, api.Routes, in.routes)
-	handle(s, in, api.Rates, in.rates)
-	handle(s, in, api.Top, in.activity)
-	api.Why.Handle(s, in.diagnose)
-	api.Trace.Handle(s, in.trace)
-	api.HandleChoice(s, func(ctx context.Context, group netip.Addr) iter.Seq[status.Choice] {
-		return whole(in, func() []status.Choice { return []status.Choice{in.router.Choice(group)} })(ctx, api.Query{})
+// serve gives the control socket its views.
+func (f *forwarder) serve(s *api.Server) {
+	api.Interfaces.Handle(s, ofAll(f, f.interfaces))
+	api.Counters.Handle(s, ofAll(f, f.counters))
+	api.Neighbors.Handle(s, whole(f, func(in *instance) []status.Neighbor { return in.router.Neighbors() }))
+	api.BFD.Handle(s, whole(f, (*instance).bfdSessions))
+	api.Elections.Handle(s, whole(f, func(in *instance) []status.Election { return in.router.Elections() }))
+	api.Ranges.Handle(s, whole(f, func(in *instance) []status.Range { return in.router.Ranges() }))
+	api.Zones.Handle(s, whole(f, func(in *instance) []status.Zone { return in.router.Zones() }))
+	api.Groups.Handle(s, listed(f, (*instance).groups))
+	api.Routes.Handle(s, listed(f, (*instance).routes))
+	api.Rates.Handle(s, listed(f, (*instance).rates))
+	api.Top.Handle(s, listed(f, (*instance).activity))
+	api.Why.Handle(s, asked(f, (*instance).diagnose))
+	api.Trace.Handle(s, asked(f, (*instance).trace))
+	api.HandleChoice(s, func(ctx context.Context, q api.Query, group netip.Addr) (iter.Seq[status.Choice], error) {
+		return whole(f, func(in *instance) []status.Choice { return []status.Choice{in.router.Choice(group)} })(ctx, q)
 	})
 }
 
-// A lister yields a view's rows. It runs on the goroutine of the request, and
-// ends early if that does.
-type lister[T any] func(context.Context, api.Query) iter.Seq[T]
+// A handler yields a view's rows. It runs on the goroutine of the request, and ends
+// early if that does.
+type handler[T any] = func(context.Context, api.Query) (iter.Seq[T], error)
 
-// handle serves a view. A misspelt interface is an error, lest it pass for an idle one.
-func handle[T any](s *api.Server, in *instance, view api.View[T], rows lister[T]) {
-	view.Handle(s, func(ctx context.Context, q api.Query) (iter.Seq[T], error) {
-		known := q.Interface == ""
-		if !known && in.call(ctx, func() { _, known = in.router.Iface(q.Interface) }) && !known {
-			return nil, noSuchInterface(q.Interface)
+// asked hands a request to the instance that it is about.
+func asked[T any](f *forwarder, rows func(*instance, context.Context, api.Query) (iter.Seq[T], error)) handler[T] {
+	return func(ctx context.Context, q api.Query) (iter.Seq[T], error) {
+		var in *instance
+		var err error
+		if !f.call(ctx, func() { in, err = f.instanceFor(q) }) || err != nil {
+			return nil, cmp.Or(err, ctx.Err())
 		}
-		return rows(ctx, q), nil
-	})
-}
-
-func noSuchInterface(name string) error {
-	return fmt.Errorf("no interface %q is configured; `ramify show interfaces` lists them", name)
-}
-
-// whole serves a short list from one visit to the control goroutine.
-func whole[T any](in *instance, list func() []T) lister[T] {
-	return func(ctx context.Context, _ api.Query) iter.Seq[T] {
-		var rows []T
-		in.call(ctx, func() { rows = list() })
-		return slices.Values(rows)
+		return rows(in, ctx, q)
 	}
 }
 
-func (in *instance) interfaces() []api.Interface { return eachPort(in, in.describe) }
+func listed[T any](f *forwarder, rows func(*instance, context.Context, api.Query) iter.Seq[T]) handler[T] {
+	return asked(f, func(in *instance, ctx context.Context, q api.Query) (iter.Seq[T], error) {
+		return rows(in, ctx, q), nil
+	})
+}
 
-func eachPort[T any](in *instance, row func(*port) T) (rows []T) {
-	for _, p := range in.ports {
-		if p != nil {
-			rows = append(rows, row(p))
+// whole serves a short list from one visit to the control goroutine.
+func whole[T any](f *forwarder, list func(*instance) []T) handler[T] {
+	return listed(f, func(in *instance, ctx context.Context, _ api.Query) iter.Seq[T] {
+		var rows []T
+		in.call(ctx, func() { rows = list(in) })
+		return slices.Values(rows)
+	})
+}
+
+// ofAll is whole for a list that has the rows of all instances, unless a VRF is named.
+func ofAll[T any](f *forwarder, list func(only *instance) []T) handler[T] {
+	return func(ctx context.Context, q api.Query) (iter.Seq[T], error) {
+		return whole(f, func(in *instance) []T {
+			if q.VRF == "" {
+				in = nil
+			}
+			return list(in)
+		})(ctx, q)
+	}
+}
+
+// call is that of the control, while the instance lasts.
+func (in *instance) call(ctx context.Context, f func()) (called bool) {
+	in.control.call(ctx, func() {
+		if called = !in.stopped; called {
+			f()
 		}
+	})
+	return called
+}
+
+// portsOf yields the ports of an instance, or with nil all.
+func (f *forwarder) portsOf(only *instance) iter.Seq[*port] {
+	return func(yield func(*port) bool) {
+		for _, p := range f.ports {
+			if p != nil && (only == nil || p.instance == only) && !yield(p) {
+				return
+			}
+		}
+	}
+}
+
+func (f *forwarder) interfaces(only *instance) (rows []api.Interface) {
+	for p := range f.portsOf(only) {
+		rows = append(rows, p.status())
 	}
 	return rows
 }
 
-func (in *instance) describe(p *port) api.Interface {
-	i := api.Interface{Name: p.name, State: api.Absent, MTU: p.link.MTU}
+func (p *port) status() api.Interface {
+	i := api.Interface{Name: p.name, VRF: p.instance.vrf.name, State: api.Absent, MTU: p.link.MTU}
 	if p.problem != nil {
 		i.State, i.Problem = api.Failed, p.problem.Error()
 	}
@@ -83,9 +115,13 @@ func (in *instance) describe(p *port) api.Interface {
 	if i.State = api.Down; p.link.Up {
 		i.State = api.Up
 	}
-	i.XDP, i.XDPWhy = p.attached.Mode()
-	i.Queues, i.MAC = p.attached.Queues(), net.HardwareAddr(p.link.MAC[:]).String()
-	for _, l := range in.router.Links(p.iface) {
+	if i.XDP, i.XDPWhy = p.attached.Mode(); i.XDP != "socket" || p.link.Master != "" {
+		i.Shared = p.shared
+	}
+	if i.Queues = p.attached.Queues(); p.link.Ethernet {
+		i.MAC = net.HardwareAddr(p.link.MAC[:]).String()
+	}
+	for _, l := range p.instance.router.Links(p.iface) {
 		if l.Address.Is4() {
 			i.IPv4 = &l
 		} else {
@@ -95,11 +131,15 @@ func (in *instance) describe(p *port) api.Interface {
 	return i
 }
 
-// counters has a row "*" for routed unicast PIM, once there has been any.
-func (in *instance) counters() []api.InterfaceCounters {
-	rows := eachPort(in, in.count)
-	if c := in.count(in.routed); len(c.Control.Received)+len(c.Control.Sent)+len(c.Control.Refused) > 0 {
-		rows = append(rows, c)
+// counters has a row for the routed unicast PIM of each instance, once there has been any.
+func (f *forwarder) counters(only *instance) (rows []api.InterfaceCounters) {
+	for p := range f.portsOf(only) {
+		rows = append(rows, p.instance.count(p))
+	}
+	for _, in := range f.instances {
+		if c := in.count(in.routed); (only == nil || in == only) && len(c.Control.Received)+len(c.Control.Sent)+len(c.Control.Refused) > 0 {
+			rows = append(rows, c)
+		}
 	}
 	return rows
 }
@@ -116,7 +156,12 @@ func (in *instance) count(p *port) api.InterfaceCounters {
 	for why, n := range data.Drops {
 		c.Drops[dataplane.Drop(why).String()] = n
 	}
-	in.inbox.addRefused(p.iface, c.Control.Refused)
+	if p != in.routed || in.vrf.index == 0 { // those of no interface share a queue
+		in.inbox.addRefused(p.iface, c.Control.Refused)
+	}
+	if p.tooBigSent > 0 {
+		c.Control.Sent["packet-too-big"] = p.tooBigSent
+	}
 	if p == in.routed && in.unicast.dropped() > 0 { // the kernel does not say where they came in
 		c.Control.Refused[string(queueFull)] += in.unicast.dropped()
 	}

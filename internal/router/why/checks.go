@@ -73,7 +73,7 @@ func (q *inquiry) expired() *finding {
 
 // upstream checks the way that Joins and Registers take.
 func (q *inquiry) upstream() *finding {
-	if q.static() || q.arriving() && len(q.out) > 0 {
+	if q.static() || q.proxy() || q.arriving() && len(q.out) > 0 {
 		return nil
 	}
 	verdict, what, root, way := NoRouteToRP, "the RP", q.RP, q.ToRP
@@ -83,6 +83,9 @@ func (q *inquiry) upstream() *finding {
 	l := q.link(way.Interface)
 	joinsRP := q.sparse() && root == q.RP && way.Connected && !way.Local
 	switch {
+	case verdict == NoRouteToSource && way.Local && !l.Address.IsValid():
+		return found(verdict, "Have the program send from an address of the interface that it sends on.",
+			"The source %v is an address of this router, but on no link that runs PIM.", root)
 	case way.Problem != "":
 		return found(verdict, fmt.Sprintf("Give the kernel a route to it through an [[interface]] that is up; check with `ip route get %v`.", root),
 			"Multicast has no way to %s %v: %s.", what, root, way.Problem)
@@ -102,7 +105,7 @@ func (q *inquiry) firstHop() *finding {
 	if q.static() || !q.ToSource.Connected || len(q.wanted) > 0 {
 		return nil
 	}
-	if q.bidir() || q.sparse() {
+	if q.bidir() || q.sparse() || q.proxy() {
 		if f := q.notElected(q.link(q.ToSource.Interface), "The source is"); f != nil {
 			return f
 		}
@@ -117,6 +120,10 @@ func (q *inquiry) firstHop() *finding {
 func (q *inquiry) notElected(l status.FlowLink, who string) *finding {
 	switch {
 	case !l.Address.IsValid() || q.dense() || l.DenseRegion:
+	case q.proxy() && l.Querier != l.Address:
+		return found(NotQuerier, "Unless that is a proxy too, turn its querier off, or give this interface the lower address.",
+			"%s on %s, where the querier is %v. A proxy forwards only where it is querier.", who, l.Interface, l.Querier)
+	case q.proxy():
 	case !q.elects() && l.DR != l.Address:
 		return found(NotDR, q.askThere(l.DR)+" To serve the link from here, raise `dr_priority`.",
 			"%s on %s, where the DR is %v and not this router.", who, l.Interface, l.DR)
@@ -225,7 +232,9 @@ func (q *inquiry) arrival() *finding {
 		return dropped(drop, "Nothing is accepted")
 	}
 	remedy := "Check that the source sends to this group from this address, and that any snooping switch treats this port as a router's."
-	if next := q.previousHop(); next.IsValid() && !q.atSource() {
+	if q.ingress.Proxy {
+		remedy = "Check that the provider has this stream. If `ramify show counters` has no query from it, it may need `igmp_version = 2` or `mld_version = 1`."
+	} else if next := q.previousHop(); next.IsValid() && !q.atSource() {
 		remedy = q.askThere(next)
 	}
 	return found(NoTraffic, remedy+" For a slow stream, try a longer --interval.", "This router is ready, but no packet of the stream came in on %s.", in)
@@ -240,7 +249,7 @@ func (q *inquiry) previousHop() netip.Addr {
 
 // The drops that are faults, whichever stream they hit.
 var (
-	inboundLosses  = []string{"no_socket", "no_frame", "rx_ring_full", "malformed", "bad_header_checksum", "other_host", "control_busy"}
+	inboundLosses  = []string{"no_socket", "no_frame", "rx_ring_full", "merged", "malformed", "bad_header_checksum", "other_host", "control_busy"}
 	outboundLosses = []string{"ttl_threshold", "too_big", "tx_ring_full", "tx_dropped"}
 )
 

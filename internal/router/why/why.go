@@ -27,6 +27,7 @@ const (
 	NotDF           api.Verdict = "not-df"
 	Rival           api.Verdict = "rival"
 	NotDR           api.Verdict = "not-dr"
+	NotQuerier      api.Verdict = "not-querier"
 	AssertLost      api.Verdict = "assert-lost"
 	NoMember        api.Verdict = "no-member"
 	NoEntry         api.Verdict = "no-entry"
@@ -61,9 +62,14 @@ func Judge(e api.Evidence) api.Diagnosis {
 		q.entry = *e.Entry
 	}
 	q.ingress = q.link(q.expected())
+	for _, in := range q.entry.Inputs {
+		if in.From == q.ingress.Interface {
+			q.entry.Out = in.To
+		}
+	}
 	for _, l := range e.Links {
 		sent := slices.Contains(q.entry.Out, l.Interface) && l.Interface != q.ingress.Interface
-		if q.asks(l) || sent && !q.bidir() {
+		if q.asks(l) || sent && !q.bidir() && !q.proxy() {
 			q.wanted = append(q.wanted, l)
 		}
 		if sent && l.Up && l.Boundary == "" {
@@ -80,6 +86,8 @@ func (q *inquiry) bidir() bool { return !q.static() && strings.Contains(q.Mode, 
 
 // elects reports whether links have a DF. A UMP tree is bidirectional without.
 func (q *inquiry) elects() bool { return q.bidir() && q.Mode != "bidir-ump" }
+
+func (q *inquiry) proxy() bool { return !q.static() && q.Mode == "proxy" }
 
 func (q *inquiry) sparse() bool { return !q.static() && q.Mode == "sparse" }
 
@@ -102,7 +110,13 @@ func (q *inquiry) link(name string) status.FlowLink {
 func (q *inquiry) expected() string {
 	toSource := q.ToSource.Interface
 	switch {
-	case q.static():
+	case q.static() && slices.Contains(q.entry.Accept, toSource), q.proxy() && q.link(toSource).Address.IsValid() && q.ToSource.Connected:
+		return toSource
+	case q.proxy() && q.entry.RPF == "":
+		if i := slices.IndexFunc(q.Links, func(l status.FlowLink) bool { return l.Proxy }); i >= 0 {
+			return q.Links[i].Interface
+		}
+	case q.static(), q.proxy():
 		return q.entry.RPF
 	case q.bidir() && slices.Contains(q.entry.Accept, toSource):
 		return toSource

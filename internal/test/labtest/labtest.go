@@ -3,6 +3,7 @@
 package labtest
 
 import (
+	"os/exec"
 	"testing"
 
 	"ramify/internal/lab"
@@ -36,6 +37,19 @@ func Check(t testing.TB, err error) {
 func Await(t testing.TB, what string, holds func() bool) {
 	t.Helper()
 	Check(t, lab.Await(what, holds))
+}
+
+// Shell runs a script in a node, and returns its output. It ends at the first command that fails.
+func Shell(t testing.TB, n *lab.Node, script string) string {
+	t.Helper()
+	var out []byte
+	if err := n.Do(func() (err error) {
+		out, err = exec.Command("sh", "-ec", script).CombinedOutput()
+		return err
+	}); err != nil {
+		t.Fatalf("in %s, %s: %v\n%s", n.Name, script, err, out)
+	}
+	return string(out)
 }
 
 // EachFamily runs a test in IPv4 and in IPv6.

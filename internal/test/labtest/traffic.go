@@ -3,14 +3,17 @@ package labtest
 import (
 	"bytes"
 	"encoding/binary"
+	"fmt"
 	"net/netip"
 	"os/exec"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/google/gopacket/layers"
 
 	"ramify/internal/lab"
+	"ramify/internal/packet/inet"
 	"ramify/internal/test/testenv"
 )
 
@@ -114,4 +117,34 @@ func SentBy(c *lab.Capture, ports ...*lab.Port) (frames []lab.Frame) {
 		}
 	}
 	return frames
+}
+
+// FullSize is the payload of a datagram that fills an MTU.
+func FullSize(f inet.Family, mtu int) int { return mtu - f.HeaderLen() - 8 }
+
+// Zap has a host change channel some times, and get each. Meanwhile another watches the first
+// of the channels, and must get every datagram once.
+func Zap(t testing.TB, source, zapper, watcher *lab.Node, f inet.Family, changes int) {
+	t.Helper()
+	channels := make([]*lab.Sender, 5)
+	for i := range channels {
+		channels[i] = Sender(t, source, Group(f, 100+i))
+		channels[i].Size = 1316
+	}
+	watched, steady := channels[0], Join(t, watcher, channels[0].Group)
+	Check(t, steady.Probe(watched))
+	first, stop := watched.Sent(), watched.Stream(5*time.Millisecond)
+	for change := range changes {
+		s := channels[change%len(channels)]
+		from, tuned := s.Sent(), Join(t, zapper, s.Group)
+		Await(t, fmt.Sprint("channel ", change), func() bool { return (s == watched || s.Send(1) == nil) && tuned.Hears(s, from) })
+		tuned.Leave()
+	}
+	time.Sleep(3 * time.Second) // in which the last leaves take effect
+	stop()
+	end := watched.Sent()
+	Check(t, steady.Probe(watched))
+	if got := steady.Tally(watched, first, end); got.Lost+got.Doubled > 0 {
+		t.Errorf("beside %d changes of channel, the other host got %v", changes, got)
+	}
 }

@@ -110,6 +110,9 @@ func (name Names) groupSets(sets []wire.GroupSet) string {
 }
 
 func (name Names) membership(msg gmp.Message) string {
+	if d, ok := msg.(*gmp.Discovery); ok {
+		return d.Kind.String()
+	}
 	if q, ok := msg.(*gmp.Query); ok {
 		if !q.Group.IsValid() {
 			return "query"

@@ -137,7 +137,11 @@ func TestForgedDataStopsNoDF(t *testing.T) {
 	n := New(inet.IPv4, 1)
 	play(t, n, strings.ReplaceAll(twins+"host forger lan; range A bidir loopback root; start; join h A1; run 20s; expect df A lan r2", ";", "\n"))
 	src, h, forger, messages := n.Hosts[0], n.Hosts[1], n.Hosts[2], 0
-	forger.Addr, n.Observe = src.Addr, func(string, *Segment, pim.Packet) { messages++ }
+	forger.Addr, n.Observe = src.Addr, func(_ string, _ *Segment, p pim.Packet) {
+		if p.Protocol == pim.PIM {
+			messages++
+		}
+	}
 	const seconds = 20
 	for range 100 * seconds {
 		forger.Send(n.Group(0, 1))

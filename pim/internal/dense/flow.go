@@ -103,7 +103,7 @@ func (m *Mode) newFlow(k flowKey, other border.Source) *flow {
 	}
 	m.groups[k.group].Add(f)
 
-	f.path = m.paths.Follow(k.source, f)
+	f.path = m.paths.FollowSource(k.source, f)
 	f.iif = f.rpfInterface()
 	f.survey()
 	f.meter.Init(m.Clock, f)

@@ -68,7 +68,7 @@ func (o *origination) expire() {
 	group, _ := f.encoded()
 	ttl := cmp.Or(options.RefreshTTL, o.ttl)
 	f.sendStateRefresh(ttl, wire.StateRefresh{
-		Group: group, Source: f.source, Originator: cmp.Or(f.iif.Global(), f.iif.Self()),
+		Group: group, Source: f.source, Originator: cmp.Or(f.iif.GlobalNear(f.source), f.iif.Self()),
 		TTL: ttl, PruneNow: o.sent == 0, Interval: options.RefreshInterval,
 	})
 }

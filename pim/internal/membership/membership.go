@@ -42,6 +42,9 @@ type Owner interface {
 
 // A Machine runs IGMP or MLD on one link.
 type Machine struct {
+	// QuerierChanged, if set, is called when this router may have become the querier, or ceased to be.
+	QuerierChanged func()
+
 	clock *clock.Clock
 	owner Owner
 	cfg   Config
@@ -138,7 +141,7 @@ func (m *Machine) Filter(group netip.Addr) Filter {
 	if g := m.groups.Get(group); g != nil {
 		hosts = g.filter
 	}
-	return m.static.Get(group).merge(hosts)
+	return m.static.Get(group).filter.Union(hosts)
 }
 
 // Status describes a group to an operator.
@@ -193,3 +196,29 @@ func (f Filter) Any() bool { return f.Exclude || len(f.Sources) > 0 }
 func (f Filter) Wants(source netip.Addr) bool {
 	return sourceSet(f.Sources).has(source) != f.Exclude
 }
+
+// Union returns the filter that wants what either wants (3.2).
+func (f Filter) Union(other Filter) Filter {
+	a, b := sourceSet(f.Sources), sourceSet(other.Sources)
+	switch {
+	case !f.Any():
+		return other
+	case !other.Any():
+		return f
+	case f.Exclude && other.Exclude:
+		return Filter{Exclude: true, Sources: a.intersect(b)}
+	case f.Exclude:
+		return Filter{Exclude: true, Sources: a.minus(b)}
+	case other.Exclude:
+		return Filter{Exclude: true, Sources: b.minus(a)}
+	}
+	return Filter{Sources: a.toggle(b.minus(a))}
+}
+
+// Equal reports whether two filters want the same.
+func (f Filter) Equal(other Filter) bool {
+	return f.Exclude == other.Exclude && slices.Equal(f.Sources, other.Sources)
+}
+
+// Toggled returns the sources that only one of two filters lists.
+func (f Filter) Toggled(other Filter) []netip.Addr { return sourceSet(f.Sources).toggle(other.Sources) }

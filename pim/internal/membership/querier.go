@@ -62,6 +62,13 @@ func (m *Machine) becomeQuerier() {
 	m.allowForAnswers()
 	m.stopElection()
 	m.nextGeneralQuery.Set(0)
+	m.tellOfQuerier()
+}
+
+func (m *Machine) tellOfQuerier() {
+	if m.QuerierChanged != nil {
+		m.QuerierChanged()
+	}
 }
 
 func (m *Machine) sendGeneralQuery() {
@@ -128,6 +135,7 @@ func (m *Machine) yield(from netip.Addr, q *gmp.Query) {
 	m.startupQueries = 0
 	m.nextGeneralQuery.Stop()
 	m.otherQuerierPresent.Set(m.otherQuerierPresentInterval())
+	m.tellOfQuerier()
 }
 
 // checkVersion warns of a router that runs another version. Falling back is the

@@ -29,24 +29,18 @@ func (m *Machine) SetStatic(joins []Join) {
 		return
 	}
 	m.joins = joins
-	sources := map[netip.Addr][]netip.Addr{}
+	filters := FiltersOf(joins)
 	for s := range m.static.All() {
-		sources[s.addr] = nil // unless it stays
-	}
-	for _, j := range joins {
-		sources[j.Group] = append(sources[j.Group], j.Source)
-	}
-	for _, group := range slices.SortedFunc(maps.Keys(sources), netip.Addr.Compare) {
-		slices.SortFunc(sources[group], netip.Addr.Compare)
-		wanted := Filter{Sources: slices.Compact(sources[group])}
-		if slices.Contains(wanted.Sources, netip.Addr{}) {
-			wanted = Filter{Exclude: true}
+		if !filters[s.addr].Any() {
+			filters[s.addr] = Filter{}
 		}
-		s := m.static.Get(group)
+	}
+	for _, group := range slices.SortedFunc(maps.Keys(filters), netip.Addr.Compare) {
+		s, wanted := m.static.Get(group), filters[group]
 		if !s.filter.Any() {
 			s.addr, s.created = group, m.clock.Now()
 		}
-		if s.filter.Exclude == wanted.Exclude && slices.Equal(s.filter.Sources, wanted.Sources) {
+		if s.filter.Equal(wanted) {
 			continue
 		}
 		s.filter = wanted
@@ -57,17 +51,18 @@ func (m *Machine) SetStatic(joins []Join) {
 	}
 }
 
-// merge returns the filter that wants what either wants (3.2).
-func (s staticGroup) merge(hosts Filter) Filter {
-	switch {
-	case !s.filter.Any():
-		return hosts
-	case s.filter.Exclude || !hosts.Any():
-		return s.filter
-	case hosts.Exclude:
-		return Filter{Exclude: true, Sources: slices.DeleteFunc(slices.Clone(hosts.Sources), s.filter.Wants)}
+// FiltersOf returns what some Joins want of each group.
+func FiltersOf(joins []Join) map[netip.Addr]Filter {
+	filters := map[netip.Addr]Filter{}
+	for _, j := range joins {
+		filters[j.Group] = Filter{Sources: append(filters[j.Group].Sources, j.Source)}
 	}
-	both := slices.Concat(hosts.Sources, s.filter.Sources)
-	slices.SortFunc(both, netip.Addr.Compare)
-	return Filter{Sources: slices.Compact(both)}
+	for group, f := range filters {
+		if slices.SortFunc(f.Sources, netip.Addr.Compare); f.Sources[0].IsValid() {
+			filters[group] = Filter{Sources: slices.Compact(f.Sources)}
+		} else {
+			filters[group] = Filter{Exclude: true}
+		}
+	}
+	return filters
 }

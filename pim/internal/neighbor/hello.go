@@ -35,7 +35,8 @@ const (
 // Config is what a router says of itself on a link.
 type Config struct {
 	Secondary        []netip.Addr
-	Foreign          []netip.Addr // secondary addresses of the other family; a change waits for the next Hello
+	Foreign          []netip.Addr   // secondary addresses of the other family; a change waits for the next Hello
+	Subnets          []netip.Prefix // the link's
 	HelloPeriod      time.Duration
 	DRPriority       uint32
 	PropagationDelay time.Duration
@@ -97,7 +98,7 @@ func (d *Discovery) Self() netip.Addr { return d.self }
 func (d *Discovery) Reconfigure(c Config) {
 	old := d.config
 	old.MaxNeighbors = c.MaxNeighbors // which is no concern of theirs
-	old.Foreign = c.Foreign
+	old.Foreign, old.Subnets = c.Foreign, c.Subnets
 	d.config = c
 	d.periodic.Lower(c.HelloPeriod)
 	if !reflect.DeepEqual(c, old) {

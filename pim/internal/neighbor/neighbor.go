@@ -135,11 +135,30 @@ func (d *Discovery) All(has func(*wire.Hello) bool) bool {
 	return !slices.ContainsFunc(d.neighbors, func(n *Neighbor) bool { return !has(n.Hello) })
 }
 
-// DR returns the link's Designated Router (RFC 7761 4.3.2).
+// Apart reports whether a neighbour has routable addresses, and the link subnets, but none
+// of the one is in the other. It then serves other hosts and sources than this router does.
+func (d *Discovery) Apart(n *Neighbor) bool {
+	apart := false
+	for _, p := range d.config.Subnets {
+		if p.IsSingleIP() || !p.Addr().IsGlobalUnicast() {
+			continue
+		}
+		if p.Contains(n.Addr) || slices.ContainsFunc(n.Secondary, p.Contains) {
+			return false
+		}
+		apart = n.Addr.Is4() || slices.ContainsFunc(n.Secondary, func(a netip.Addr) bool { return a.Is6() && a.IsGlobalUnicast() })
+	}
+	return apart
+}
+
+// DR returns the link's Designated Router (RFC 7761 4.3.2), among the routers that are not Apart.
 func (d *Discovery) DR() netip.Addr {
-	byPriority := d.All(func(h *wire.Hello) bool { return h.DRPriority != nil })
+	byPriority := !slices.ContainsFunc(d.neighbors, func(n *Neighbor) bool { return n.Hello.DRPriority == nil && !d.Apart(n) })
 	dr, best := d.self, d.config.DRPriority
 	for _, n := range d.neighbors {
+		if d.Apart(n) {
+			continue
+		}
 		priority := best
 		if byPriority {
 			priority = *n.Hello.DRPriority

@@ -35,13 +35,14 @@ type Dependent interface {
 }
 
 // A Path is the way to one address. Its Link is RPF_interface, and is nil for
-// an address of this router.
+// an RP that is this router. A source that is this router is on the link that has its address.
 type Path struct {
 	tib.Path
 	Addr netip.Addr
 	// Neighbor is NBR(Link, next hop). Without a gateway, the next hop is Addr.
 	Neighbor joinprune.Peer
 
+	source     bool
 	dependents ordered.Set[Dependent]
 }
 
@@ -65,7 +66,7 @@ type Table struct {
 // NewTable returns an empty table.
 func NewTable(r *tib.Router) *Table {
 	t := &Table{router: r, secondary: map[*neighbor.Neighbor][]netip.Addr{}}
-	t.byAddr = btree.NewBTreeGOptions(func(a, b *Path) bool { return a.Addr.Less(b.Addr) }, btree.Options{NoLocks: true})
+	t.byAddr = btree.NewBTreeGOptions(func(a, b *Path) bool { return a.Addr.Less(b.Addr) || a.Addr == b.Addr && !a.source && b.source }, btree.Options{NoLocks: true})
 	return t
 }
 
@@ -88,9 +89,15 @@ func (t *Table) count(p *Path, by int) {
 
 // Follow returns the path to an address, and keeps it current until Leave. The
 // zero address has a path that leads nowhere.
-func (t *Table) Follow(addr netip.Addr, d Dependent) *Path {
-	p := &Path{Addr: addr}
-	if !addr.IsValid() {
+func (t *Table) Follow(addr netip.Addr, d Dependent) *Path { return t.follow(&Path{Addr: addr}, d) }
+
+// FollowSource is Follow for a source.
+func (t *Table) FollowSource(addr netip.Addr, d Dependent) *Path {
+	return t.follow(&Path{Addr: addr, source: true}, d)
+}
+
+func (t *Table) follow(p *Path, d Dependent) *Path {
+	if !p.Addr.IsValid() {
 		p.Metric = wire.InfiniteMetric()
 		return p
 	}
@@ -117,12 +124,14 @@ func (t *Table) Leave(p *Path, d Dependent) {
 
 // PathsChanged has the paths within a prefix looked up again.
 func (t *Table) PathsChanged(within netip.Prefix) {
-	q, next := t.router.Dirty(), within.Masked().Addr()
+	q, next := t.router.Dirty(), &Path{Addr: within.Masked().Addr()}
 	step := func() (more bool) {
 		var found *Path
-		t.byAddr.Ascend(&Path{Addr: next}, func(p *Path) bool { found = p; return false })
-		if more = next.IsValid() && found != nil && within.Contains(found.Addr); more {
-			next = found.Addr.Next()
+		t.byAddr.Ascend(next, func(p *Path) bool { found = p; return false })
+		if more = next.Addr.IsValid() && found != nil && within.Contains(found.Addr); more {
+			if next.Addr, next.source = found.Addr, !found.source; found.source {
+				next.Addr = found.Addr.Next()
+			}
 			t.refresh(found)
 		}
 		return more
@@ -197,10 +206,22 @@ func (t *Table) Stop() { t.patience = 0; t.stranded.Stop() }
 func (t *Table) refresh(p *Path) {
 	t.router.Dirty().Spend(lookupCost)
 	path := t.router.Path(p.Addr)
-	if path.Local {
+	if path.Local && !p.source {
 		path.Link = nil
+	} else if path.Local && path.Link == nil {
+		path.Link = t.holder(p.Addr)
 	}
 	t.set(p, path)
+}
+
+// holder returns the first link that has an address of this router, or nil.
+func (t *Table) holder(addr netip.Addr) *tib.Link {
+	for l := range t.router.Links() {
+		if slices.ContainsFunc(l.Prefixes, func(p netip.Prefix) bool { return p.Addr() == addr }) {
+			return l
+		}
+	}
+	return nil
 }
 
 func (t *Table) set(p *Path, path tib.Path) {
@@ -231,22 +252,11 @@ func (t *Table) notify(p *Path) {
 	dirty.Each(t.router.Dirty(), "path", &p.dependents, Dependent.PathChanged)
 }
 
-// nextHop finds the neighbour that has a path's next hop among its addresses. A
-// gateway of the other family may be in no Hello; if the link has one
-// neighbour, that is taken to be it.
 func nextHop(path tib.Path, to netip.Addr) joinprune.Peer {
-	l, hop := path.Link, path.Gateway
-	if l == nil {
-		return joinprune.Peer{}
-	}
-	if !hop.IsValid() {
-		hop = to
-	}
-	if n := l.NBR(hop); n != nil {
-		return l.Peer(n.Addr)
-	}
-	if all := l.Neighbors(); len(all) == 1 && hop.Is4() != to.Is4() {
-		return l.Peer(all[0].Addr)
+	if l := path.Link; l != nil && !path.Local {
+		if n := l.NextHop(path.Gateway, to); n != nil {
+			return l.Peer(n.Addr)
+		}
 	}
 	return joinprune.Peer{}
 }

@@ -10,6 +10,8 @@ import (
 // EmbeddedRange holds the groups that name their own RP (RFC 3956 3).
 var EmbeddedRange = netip.MustParsePrefix("ff70::/12")
 
+var allGroups = [inet.Families]netip.Prefix{netip.MustParsePrefix("224.0.0.0/4"), netip.MustParsePrefix("ff00::/8")}
+
 // WithDefaults adds to a family's static offers those that go without saying:
 // each SSM range that none of them covers, and if wanted the embedded RPs.
 func WithDefaults(static []Offer, family inet.Family, embedded bool) []Offer {
@@ -23,6 +25,25 @@ func WithDefaults(static []Offer, family inet.Family, embedded bool) []Offer {
 		offers = append(offers, Offer{Mapping: Mapping{Groups: EmbeddedRange, Mode: Sparse, Origin: Embedded}})
 	}
 	return offers
+}
+
+// ForProxy is WithDefaults at a proxy, which takes the groups that no static offer
+// covers. The SSM ranges stay apart, since hosts must still name their sources there.
+func ForProxy(static []Offer, family inet.Family) []Offer {
+	offers := WithDefaults(static, family, false)
+	for i := len(static); i < len(offers); i++ {
+		offers[i].Mode = Proxy
+	}
+	all := allGroups[family]
+	if !slices.ContainsFunc(static, func(o Offer) bool { return o.Groups == all }) {
+		offers = append(offers, Offer{Mapping: Mapping{Groups: all, Mode: Proxy, Origin: Default}})
+	}
+	return offers
+}
+
+// SourceSpecific reports whether hosts must name their sources.
+func (m Mapping) SourceSpecific() bool {
+	return m.Mode == SSM || m.Origin == Default && m.Groups != allGroups[inet.FamilyOf(m.Groups.Addr())]
 }
 
 // ssmRanges returns those of RFC 4607 1 whose groups may leave their link.

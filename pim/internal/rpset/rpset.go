@@ -23,6 +23,7 @@ const (
 	Dense   Mode = "dense"
 
 	BidirUMP Mode = "bidir-ump"
+	Proxy    Mode = "proxy"
 )
 
 // Bidirectional reports whether the mode's RPs hold DF elections.
@@ -34,7 +35,7 @@ type Origin string
 // The origins.
 const (
 	Static   Origin = "static"
-	Default  Origin = "default" // the SSM ranges of RFC 4607
+	Default  Origin = "default" // the SSM ranges of RFC 4607, and all groups at a proxy
 	Embedded Origin = "embedded"
 	BSR      Origin = "bsr"
 	AutoRP   Origin = "auto-rp"

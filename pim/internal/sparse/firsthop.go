@@ -120,7 +120,7 @@ func (t *tunnel) transmit(r *wire.Register) {
 	r.Border = t.source.external()
 	if set := g.m.anycast.Get(g.rp.Addr); set != nil && g.rp.Local {
 		g.m.relay(set, r, 0)
-	} else if from := cmp.Or(t.source.registersFrom().Global(), g.m.globalAddress()); from.IsValid() {
+	} else if from := cmp.Or(g.m.RegisterSource, t.source.registersFrom().GlobalNear(t.source.addr), g.m.globalAddress()); from.IsValid() {
 		g.m.Unicast(tib.Unicast{Body: r, From: from, To: g.rp.Addr})
 	} else {
 		g.m.Log.Limited("cannot register a source, as no interface has a global address")

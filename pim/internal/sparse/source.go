@@ -73,7 +73,7 @@ func (g *group) ensureFlowOf(quota *tib.FlowQuota, witness *tib.LinkLog, addr ne
 func (g *group) newSource(addr netip.Addr) *source {
 	m := g.m
 	s := &source{group: g, addr: addr, since: m.Clock.Now(), lost: m.lost.Now(), sptBit: g.ssm()} // 4.8.2
-	s.path = m.paths.Follow(addr, s)
+	s.path = m.paths.FollowSource(addr, s)
 	s.asserts.Init(m.asserts, assert.Source, s)
 	s.upstream.Init(m.Clock, s)
 	s.rptUpstream.Init(m.Clock, rptEntry{s})

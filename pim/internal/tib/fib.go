@@ -141,19 +141,21 @@ func (f *FIB) FreeTree(id mfib.TreeID) { f.trees[id] = false }
 
 // Describe begins the description of a route, given as it acts.
 func (f *FIB) Describe(k mfib.Key, r mfib.Route) status.Route {
-	names := func(s mfib.Set) []string {
-		list := []string{}
-		for i := range s.All() {
-			list = append(list, f.Names[i])
-		}
-		return list
-	}
 	usage := f.table.Usage(k)
 	return status.Route{
 		Source: k.Source, Groups: k.Groups,
-		Accept: names(r.Accept), Out: names(r.Out),
+		Accept: f.NamesOf(r.Accept), Out: f.NamesOf(r.Out),
 		Packets: usage.Packets, Bytes: usage.Bytes,
 	}
+}
+
+// NamesOf lists some interfaces.
+func (f *FIB) NamesOf(s mfib.Set) []string {
+	list := []string{}
+	for i := range s.All() {
+		list = append(list, f.Names[i])
+	}
+	return list
 }
 
 // Hosts describes the interfaces whose hosts have some state.

@@ -1,6 +1,7 @@
 package tib
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"time"
@@ -59,6 +60,38 @@ func (l *Link) Global() netip.Addr {
 		}
 	}
 	return netip.Addr{}
+}
+
+// GlobalNear is Global, but prefers the address whose subnet holds another. A router that
+// has a route to that one can answer it.
+func (l *Link) GlobalNear(other netip.Addr) netip.Addr {
+	for _, p := range l.Prefixes {
+		if p.Addr().IsGlobalUnicast() && p.Contains(other) {
+			return p.Addr()
+		}
+	}
+	return l.Global()
+}
+
+// SourceFor returns the address to speak from to one router of the link.
+func (l *Link) SourceFor(router netip.Addr) netip.Addr {
+	if router.Is4() && l.OnLink(router) {
+		return cmp.Or(l.GlobalNear(router), l.Self())
+	}
+	return l.Self()
+}
+
+// NextHop returns the neighbour that a route through the link leads to, or nil. The link's
+// only neighbour stands in for a gateway of the other family, which may be in no Hello, and
+// for the missing one of a route to an address outside the link's subnets.
+func (l *Link) NextHop(gateway, to netip.Addr) *neighbor.Neighbor {
+	if n := l.NBR(cmp.Or(gateway, to)); n != nil {
+		return n
+	}
+	if all := l.Neighbors(); len(all) == 1 && (gateway.IsValid() && gateway.Is4() != to.Is4() || !gateway.IsValid() && !l.OnLink(to)) {
+		return all[0]
+	}
+	return nil
 }
 
 // Addressed reports whether a Join/Prune is meant for this router. All zeros

@@ -24,6 +24,8 @@ type Router struct {
 	Log   *Log
 	FIB   *FIB
 	RPs   rpset.Set
+	// RegisterSource is the configured source of Registers, while this router has it.
+	RegisterSource netip.Addr
 
 	// Path asks the MRIB for the way to an address.
 	Path func(netip.Addr) Path

@@ -1,6 +1,7 @@
 package ump
 
 import (
+	"cmp"
 	"net/netip"
 
 	"ramify/internal/packet/inet"
@@ -122,7 +123,7 @@ func (f *flow) withinRate() bool {
 
 func (f *flow) send(r *wire.Register) {
 	root := f.group.root
-	root.m.Unicast(tib.Unicast{Body: r, From: f.link.Self(), To: root.path.Addr})
+	root.m.Unicast(tib.Unicast{Body: r, From: cmp.Or(root.m.RegisterSource, f.link.Self()), To: root.path.Addr})
 }
 
 func (f *flow) key() mfib.Key { return mfib.GroupKey(f.source, f.group.addr) }
