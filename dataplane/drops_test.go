@@ -1,11 +1,14 @@
 package dataplane_test
 
 import (
+	"bytes"
 	"net/netip"
 	"slices"
 	"testing"
 
 	"github.com/google/gopacket/layers"
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 	"pgregory.net/rapid"
 
 	"ramify/dataplane"
@@ -24,6 +27,7 @@ var causes = map[string]cause{
 	"rx_ring_full":           floodOfData,
 	"pim_ring_full":          unread(xdptest.Control(inet.PIM, "224.0.0.13"), 3000),
 	"membership_socket_full": unread(xdptest.Control(inet.IGMP, "224.0.0.22").Numbered(0, 1400), 8000),
+	"merged":                 mergedTCP,
 	"malformed": refused(
 		udp4.Frame()[:etherLen+19], udp6.Frame()[:etherLen+39],
 		udp4.Frame()[:len(udp4.Frame())-1], udp6.Frame()[:len(udp6.Frame())-1],
@@ -161,6 +165,25 @@ func noCarrier(t *testing.T) (*port, int) {
 	check(t, n.sink.SetUp(false))
 	check(t, n.source.Inject(slices.Repeat([][]byte{udp4.Frame()}, 100)...))
 	return n.out, 100
+}
+
+// mergedTCP is a guest's packet that only TCP could split.
+func mergedTCP(t *testing.T) (*port, int) {
+	t.Helper()
+	n := newIdleNetwork(t, dataplane.Options{}, lab.Plan{})
+	tap := &netlink.Tuntap{LinkAttrs: netlink.LinkAttrs{Name: "vm"}, Mode: netlink.TUNTAP_MODE_TAP, Flags: netlink.TUNTAP_NO_PI | netlink.TUNTAP_VNET_HDR, Queues: 1}
+	check(t, n.node.Do(func() error { return n.node.Netlink.LinkAdd(tap) }))
+	t.Cleanup(func() { _ = tap.Fds[0].Close() })
+	check(t, n.node.Netlink.LinkSetUp(tap))
+	in := n.attach(inIface, &lab.Port{Node: n.node, Link: &lab.Link{Name: tap.Name}, Index: tap.Index}, 0)
+	if mode, why := in.Mode(); mode != "socket" {
+		t.Fatalf("a tap with offloads is in mode %s, because %s", mode, why)
+	}
+	segments := udp4.With(func(p *packet) { p.Protocol, p.Payload = 6, bytes.Repeat([]byte{0x50}, 1000) }).Frame()
+	const tcp = etherLen + 20
+	_, err := tap.Fds[0].Write(append([]byte{unix.VIRTIO_NET_HDR_F_NEEDS_CSUM, unix.VIRTIO_NET_HDR_GSO_TCPV4, tcp + 20, 0, 100, 0, tcp, 0, 16, 0}, segments...))
+	check(t, err)
+	return in, 1
 }
 
 // jumboFrame has the links grow without a word to the ports.

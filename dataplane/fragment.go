@@ -39,7 +39,7 @@ func fragmentsOf(ip []byte, mtu int) fragments {
 	return fragments{header: ip[:header], payload: ip[header:], room: (mtu - header) &^ 7}
 }
 
-func (f *fragments) more() bool { return f.room > 0 && f.offset < len(f.payload) }
+func (f fragments) more() bool { return f.room > 0 && f.offset < len(f.payload) }
 
 // next builds a fragment in scratch.
 func (f *fragments) next(scratch []byte) []byte {

@@ -61,7 +61,7 @@ func TestAllMulticastIsOnWhileAttached(t *testing.T) {
 	expect(0, 0)
 }
 
-// A macvlan filters groups as a NIC does, and has only generic XDP.
+// A macvlan filters groups as a NIC does, and is served through packet sockets.
 func TestADeviceThatFiltersGroupsForwardsThem(t *testing.T) {
 	n := newIdleNetwork(t, dataplane.Options{}, lab.Plan{})
 	attached := map[mfib.Iface]*port{}

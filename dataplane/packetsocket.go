@@ -23,7 +23,7 @@ type tap struct {
 	filter       filter
 	outgoing     bool // also those that this machine's programs send
 	data         bool // they may be merged or tagged, and are then described
-	allMulticast bool // hold the link in ALLMULTI, which the kernel undoes when the socket closes
+	allMulticast bool // hold the link in ALLMULTI, with an inet.Marker, until the socket closes
 }
 
 // A heard is a frame from a packetSocket, with an Ethernet header even if it came
@@ -73,6 +73,11 @@ func (t tap) open(handle func(heard)) (*packetSocket, error) {
 	if t.allMulticast {
 		all := unix.PacketMreq{Ifindex: int32(t.ifindex), Type: unix.PACKET_MR_ALLMULTI}
 		errs = append(errs, unix.SetsockoptPacketMreq(fd, unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP, &all))
+	}
+	if mac := inet.Marker(); t.allMulticast && !t.headerless {
+		marker := unix.PacketMreq{Ifindex: int32(t.ifindex), Type: unix.PACKET_MR_MULTICAST, Alen: uint16(len(mac))}
+		copy(marker.Address[:], mac[:])
+		errs = append(errs, unix.SetsockoptPacketMreq(fd, unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP, &marker))
 	}
 	if err := errors.Join(append(errs, unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: inet.AllEtherTypes, Ifindex: t.ifindex}))...); err != nil {
 		return nil, errors.Join(fmt.Errorf("setting up a packet socket: %w", err), unix.Close(fd))

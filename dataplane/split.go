@@ -28,18 +28,24 @@ const (
 // split gives emit the packets that were sent, in the order that they were. Each lasts
 // until the next. It reports false if it cannot tell what they were.
 func split(ip []byte, m merge, mtu int, scratch []byte, emit func(packet []byte)) bool {
-	switch d, ok := inet.Parse(ip); {
+	d, ok := inet.Parse(ip)
+	if ok {
+		ip = withoutPadding(ip)
+	}
+	switch {
 	case m.kind != unix.VIRTIO_NET_HDR_GSO_NONE:
 		udp := len(ip) - len(d.Payload)
 		inner := m.flags&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0 && int(m.checksumStart) != etherLen+udp // it is a tunnel's
-		if !ok || d.Protocol != inet.UDP || len(d.Payload) < udpLen || m.kind != unix.VIRTIO_NET_HDR_GSO_UDP_L4 || m.segmentSize == 0 || inner {
+		if !ok || d.Missing > 0 || d.Offset > 0 || d.Protocol != inet.UDP || len(d.Payload) < udpLen || m.kind != unix.VIRTIO_NET_HDR_GSO_UDP_L4 || m.segmentSize == 0 || inner {
 			return false
 		}
 		segment(ip[:udp+udpLen], d, int(m.segmentSize), scratch, emit)
-	case len(ip) <= mtu || !ok || d.Missing > 0 || d.Offset > 0 || d.More:
+	case !ok || len(ip) <= mtu || d.Missing > 0 || d.Offset > 0 || d.More || len(d.Payload) == 0:
 		emit(ip)
 	case d.Source.Is6():
 		refragment6(ip, scratch, emit)
+	case !fragmentsOf(ip, mtu).more():
+		emit(ip)
 	default:
 		for f := fragmentsOf(ip, mtu); f.more(); {
 			emit(f.next(scratch))

@@ -33,6 +33,7 @@ type Bench struct {
 	Mode, Family, Join string
 	Binary, Against    string // ramify programs
 	Dataplane          []string
+	Interface          []string // more lines for each of the router's interfaces
 	GeneratorCPUs      []int
 	RouterCPU          int // negative for the last
 

@@ -164,10 +164,10 @@ func (b Bench) planDevices(f *flags, p *bench.Plan) {
 	for !groups.Contains(last) {
 		groups = netip.PrefixFrom(p.FirstGroup, groups.Bits()-1).Masked()
 	}
-	router := rig.Router{Binary: b.Binary, Mode: cmp.Or(b.Mode, defaultMode), Groups: groups, Dataplane: b.Dataplane}
+	router := rig.Router{Binary: b.Binary, Mode: cmp.Or(b.Mode, defaultMode), Groups: groups, Dataplane: b.Dataplane, Interface: b.Interface}
 	p.Router = router.Device(result.Ramify, "Ramify")
 	if b.Against != "" {
-		router.Binary, router.Dataplane = b.Against, nil
+		router.Binary, router.Dataplane, router.Interface = b.Against, nil, nil
 		p.Peers = append(p.Peers, router.Device("other", "Another build of Ramify"))
 	}
 	names := []string{"none"}

@@ -7,7 +7,6 @@ import (
 	"ramify/internal/packet/gmp"
 	"ramify/internal/packet/inet"
 	"ramify/pim/internal/membership"
-	"ramify/pim/internal/rpset"
 	"ramify/pim/internal/tib"
 )
 
@@ -146,23 +145,4 @@ func (l *link) receiveMembership(p *Packet) refusal {
 	l.Members.Receive(p.Source, msg)
 	l.port.hearAsHost(p.Source, msg)
 	return accepted
-}
-
-// servesOtherSubnet trims a report from outside the link's subnets to what this router may
-// have to act on, and reports whether anything is left. A neighbour that has a further subnet
-// may leave its hosts to this router as DR. One that shares no subnet is DR for its own, but
-// the wire still has one DF, and one winner of a dense Assert.
-func (l *link) servesOtherSubnet(from netip.Addr, report *gmp.Report) bool {
-	outside := func(a netip.Addr) bool { return a.Is4() && !l.OnLink(a) }
-	var shared, apart bool
-	for _, n := range l.Neighbors() {
-		if outside(n.Addr) || slices.ContainsFunc(n.Secondary, outside) {
-			shared, apart = shared || n.Addr == from || !l.Apart(n), true
-		}
-	}
-	report.Records = slices.DeleteFunc(report.Records, func(r gmp.Record) bool {
-		m, _ := l.family.RPs.Lookup(r.Group)
-		return !shared && !m.Mode.Bidirectional() && m.Mode != rpset.Dense
-	})
-	return apart && unicast(from) && len(report.Records) > 0
 }

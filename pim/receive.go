@@ -111,6 +111,10 @@ func (f *family) receivePIM(port *port, p *Packet) refusal {
 		if l.receiveJoinPrune(m.From, body); l.Addressed(body) {
 			l.asker.note(f.Clock.Now().Add(neighbor.Lifetime(body.Holdtime)), l.mappingRefusals() != before)
 		}
+	case *wire.Assert:
+		if !l.defendSource(m.From, body) {
+			f.dispatch(m)
+		}
 	case *wire.Election:
 		l.watchFormerDF(m.From, body)
 		f.dispatch(m)

@@ -57,6 +57,7 @@ func benchCommand() *cobra.Command {
 	f.IntSliceVar(&b.GeneratorCPUs, "gen-cpus", nil, "`LIST` of the generator's CPUs (default: the first)")
 	f.IntVar(&b.RouterCPU, "router-cpu", b.RouterCPU, "the forwarder's `CPU`, or -1 for the last")
 	f.StringArrayVar(&b.Dataplane, "dataplane", nil, "add a `LINE` to the router's [dataplane] table")
+	f.StringArrayVar(&b.Interface, "interface", nil, "add a `LINE` to each of the router's [[interface]] tables")
 	f.StringVar(&b.Binary, "binary", "", "test this `PROGRAM` instead of this ramify")
 	f.StringVar(&b.Against, "against", "", "add another ramify `PROGRAM` as a peer")
 	f.StringVar(&b.In, "in", "", "outside: send on this `PORT`")

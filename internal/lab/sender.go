@@ -37,7 +37,12 @@ type Sender struct {
 
 // Sender opens a socket that sends from the port.
 func (p *Port) Sender(group netip.Addr) (*Sender, error) {
-	s := &Sender{Source: p.Addr(inet.FamilyOf(group)), Group: group, Size: 100, lab: p.Node.lab}
+	return p.SenderFrom(p.Addr(inet.FamilyOf(group)), group)
+}
+
+// SenderFrom is Sender for another address of the port.
+func (p *Port) SenderFrom(source, group netip.Addr) (*Sender, error) {
+	s := &Sender{Source: source, Group: group, Size: 100, lab: p.Node.lab}
 	err := p.Node.Do(func() (err error) {
 		s.conn, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(s.Source, 0)))
 		return err

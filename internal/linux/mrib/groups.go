@@ -70,7 +70,7 @@ func (lists groupLists) read() (map[int][]netip.Addr, error) {
 	return joined, nil
 }
 
-// listeners counts, by device, who wants the frames to each MAC address of a group.
+// listeners counts, by device, the kernel's references to each multicast MAC address.
 type listeners map[int]map[inet.MAC]int
 
 // parseListeners reads lines of a device's index and name, two counts and an address.
@@ -78,7 +78,7 @@ func parseListeners(text string) listeners {
 	all := listeners{}
 	for line := range strings.SplitSeq(text, "\n") {
 		fields := fieldsOf(line)
-		if len(fields) != 5 || len(fields[4]) != 12 || !strings.HasPrefix(fields[4], "01005e") && !strings.HasPrefix(fields[4], "3333") {
+		if len(fields) != 5 || len(fields[4]) != 12 {
 			continue
 		}
 		device, _ := strconv.Atoi(fields[0]) // else zero, which is none

@@ -76,12 +76,31 @@ func findUppers(links map[int]*Link, all map[int]netlink.Link, groups map[int][]
 		}
 	}
 	for index, l := range links {
-		for mac, users := range heard[index] {
-			if users > explained[index][mac] {
+		passedOn := passedOn(heard[index], explained[index])
+		for mac, references := range heard[index] {
+			ofGroup := bytes.HasPrefix(mac[:], []byte{1, 0, 0x5e}) || bytes.HasPrefix(mac[:], []byte{0x33, 0x33})
+			if own := explained[index][mac]; ofGroup && (own == 0 || references > own+passedOn) {
 				l.UpperMACs = append(l.UpperMACs, mac)
 				l.UppersWantAll = l.UppersWantAll || slices.Contains(routerMACs, mac)
 			}
 		}
 		slices.SortFunc(l.UpperMACs, func(a, b inet.MAC) int { return bytes.Compare(a[:], b[:]) })
 	}
+}
+
+// passedOn returns how many references each of a device's addresses has for having been passed
+// on, to its driver or to the devices below. An address with one listener shows that: best a
+// marker, since any other may be new, and yet to be passed on.
+func passedOn(references, explained map[inet.MAC]int) int {
+	least := map[bool]int{}
+	for mac, n := range references {
+		n -= max(explained[mac], 1)
+		if before, known := least[mac.IsMarker()]; !known || n < before {
+			least[mac.IsMarker()] = n
+		}
+	}
+	if n, marked := least[true]; marked {
+		return max(n, 0)
+	}
+	return max(least[false], 0)
 }

@@ -3,6 +3,7 @@
 package inet
 
 import (
+	"crypto/rand"
 	"net/netip"
 	"slices"
 )
@@ -71,6 +72,17 @@ func GroupMAC(g netip.Addr) MAC {
 	}
 	return MAC{0x33, 0x33, b[12], b[13], b[14], b[15]}
 }
+
+// Marker returns a private multicast address that nobody else listens to. The router
+// listens to one on each device, to learn how the kernel counts listeners there.
+func Marker() MAC {
+	m := MAC{0x03, OwnMark}
+	rand.Read(m[2:])
+	return m
+}
+
+// IsMarker reports whether an address is one of Marker's.
+func (m MAC) IsMarker() bool { return m[0] == 0x03 && m[1] == OwnMark }
 
 // OwnMark is the firewall mark of the multicast that Ramify hands to the kernel, which
 // tells it from what this machine's programs send. It is PIM's number.

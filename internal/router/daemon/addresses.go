@@ -49,7 +49,7 @@ func (f *forwarder) relate(links map[string]mrib.Link) {
 			p.shared = "a device stacked on it wants every group"
 		}
 		if link.Master != "" {
-			p.shared = "it is a port of " + link.Master + ", which is more likely the interface to name"
+			p.shared = "it is a port of " + link.Master
 		}
 	}
 	for name := range f.numbers {

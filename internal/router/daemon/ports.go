@@ -154,6 +154,12 @@ func (p *port) follow(plane *dataplane.Plane, c *config.Config, links map[string
 func (p *port) describe(event string) {
 	mode, why := p.attached.Mode()
 	p.log.Info(event, "xdp", mode, "reason", why, "queues", p.attached.Queues(), "mtu", p.attached.MTU())
+	if p.link.Master != "" {
+		p.log.Warn("it is a port of another device, which is more likely the interface to name", "master", p.link.Master)
+	}
+	if _, served := p.instance.numbers[p.link.Lower]; served && p.link.SameWire {
+		p.log.Warn("it is on the wire of another interface, so hosts may get two copies", "other", p.link.Lower)
+	}
 	if p.attached.MTU() < p.link.MTU {
 		p.log.Warn("larger packets are dropped or fragmented; jumbo frames need Linux 6.6, and end at 16 KiB", "mtu", p.link.MTU, "largest", p.attached.MTU())
 	}

@@ -115,7 +115,7 @@ func (p *port) status() api.Interface {
 	if i.State = api.Down; p.link.Up {
 		i.State = api.Up
 	}
-	if i.XDP, i.XDPWhy = p.attached.Mode(); i.XDP != "socket" || p.link.Master != "" {
+	if i.XDP, i.XDPWhy = p.attached.Mode(); i.XDP != "socket" {
 		i.Shared = p.shared
 	}
 	if i.Queues = p.attached.Queues(); p.link.Ethernet {

@@ -26,6 +26,7 @@ var programs = map[string]string{
 	"/bin/busybox":     "bin/busybox",
 	"/usr/bin/ip":      "bin/ip",
 	"/usr/bin/ethtool": "sbin/ethtool",
+	"/usr/bin/wg":      "bin/wg",
 	"/usr/bin/zebra":   "lib/frr/zebra",
 	"/usr/bin/bfdd":    "lib/frr/bfdd",
 	"/usr/bin/pimd":    "lib/frr/pimd",

@@ -76,8 +76,8 @@ func awaitMode(t *testing.T, r *guest.Ramify, mode, why string) {
 	t.Helper()
 	for _, name := range nics {
 		got := guest.AwaitRow(t, r, api.Interfaces, name+" to be up", func(i api.Interface) bool { return i.Name == name && i.State == api.Up })
-		if got.XDP != mode {
-			t.Fatalf("%s is in mode %s because %s, want %s", name, got.XDP, got.XDPWhy, mode)
+		if got.XDP != mode || got.Shared != "" {
+			t.Fatalf("%s is in mode %s because %s %s, want %s", name, got.XDP, got.XDPWhy, got.Shared, mode)
 		}
 		mustContain(t, got.XDPWhy, why)
 	}

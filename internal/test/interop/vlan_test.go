@@ -30,12 +30,14 @@ func TestVLANsOnVirtioNet(t *testing.T) {
 		ip link add link trunk name trunk.${v%:*} type vlan id ${v%:*}
 		ip address add ${v#*:}/24 dev trunk.${v%:*}
 		ip link set trunk.${v%:*} up
-	done`)
+	done
+	for v in 100 200; do ip link add link trunk name trunk.$v up type vlan id $v; done`)
 	r1 := g.StartRamify(t, `
 		interface = [{name = "trunk.123"}, {name = "trunk.456"}, {name = "plain"}]
-		range = {groups = "224.0.0.0/4", mode = "bidir", rp = "10.101.10.1"}`)
+		range = {groups = "224.0.0.0/4", mode = "bidir", rp = "10.101.10.1"}
+		route = [{group = "238.1.1.1", from = "trunk.100", to = "trunk.200"}, {group = "ff08::1", from = "trunk.100", to = "trunk.200"}]`)
 	for _, name := range []string{"trunk.123", "trunk.456"} {
-		guest.AwaitRow(t, r1, api.Interfaces, name+" in native mode", func(i api.Interface) bool { return i.Name == name && i.XDP == "native" })
+		guest.AwaitRow(t, r1, api.Interfaces, name+" in native mode", func(i api.Interface) bool { return i.Name == name && i.XDP == "native" && i.Shared == "" })
 	}
 	if devices := g.Shell(t, "ls -l /proc/*/fd 2>/dev/null | grep -c bpf.link"); strings.TrimSpace(devices) != "2" {
 		t.Errorf("want two XDP programs, the trunk's and that of plain:\n%s", devices)
@@ -90,6 +92,8 @@ func TestVLANsOnVirtioNet(t *testing.T) {
 		}
 		replay(t, frames)
 	})
+
+	t.Run("priorities", func(t *testing.T) { keepsPriority(t, host, "238.1.1.1", "ff08::1") })
 
 	t.Run("PIM", func(t *testing.T) {
 		from := netip.MustParseAddr("10.45.6.9")

@@ -6,6 +6,8 @@ import (
 	"os/exec"
 	"testing"
 
+	"golang.org/x/sys/unix"
+
 	"ramify/internal/lab"
 	"ramify/internal/packet/inet"
 	"ramify/internal/test/testenv"
@@ -58,4 +60,12 @@ func EachFamily(t *testing.T, test func(*testing.T, inet.Family)) {
 	for f := range inet.Family(inet.Families) {
 		t.Run(f.String(), func(t *testing.T) { test(t, f) })
 	}
+}
+
+// Move moves one of a node's devices to another.
+func Move(t testing.TB, from *lab.Node, name string, to *lab.Node) {
+	t.Helper()
+	device, err := from.Netlink.LinkByName(name)
+	Check(t, err)
+	Check(t, to.Do(func() error { return from.Netlink.LinkSetNsPid(device, unix.Gettid()) }))
 }

@@ -18,7 +18,7 @@ import (
 func TestABridgeDoesNotTakeItsVLANsForItsOwn(t *testing.T) {
 	l := routed(t, lab.Wire("a", "h1", "r1"), lab.Wire("b", "r1", "h2"))
 	r1, h1 := l.Node("r1"), l.Node("h1").Ports[0]
-	replace(t, r1.Port("a"), "ip link add a type bridge mcast_snooping 0; ip link set under master a")
+	replace(t, r1.Port("a"), "ip link add name a type bridge mcast_snooping 0; ip link set under master a")
 	r := labtest.Start(t, r1, r1.Interfaces()+ranges("bidir", r1))
 	for _, f := range families {
 		s := fullSender(t, h1, labtest.Group(f, 1))
@@ -38,7 +38,7 @@ func TestABridgeDoesNotTakeItsVLANsForItsOwn(t *testing.T) {
 func TestASnoopingBridgeGivesAStreamOnlyToPortsThatJoined(t *testing.T) {
 	l := routed(t, lab.Wire("a", "h1", "r1"), lab.Wire("b", "r1", "h2"), lab.Wire("idle", "r1", "h3"))
 	r1 := l.Node("r1")
-	replace(t, r1.Port("b"), "ip link add b type bridge mcast_snooping 1; ip link set under master b; ip address flush dev idle; ip link set idle master b")
+	replace(t, r1.Port("b"), "ip link add name b type bridge mcast_snooping 1; ip link set under master b; ip address flush dev idle; ip link set idle master b")
 	labtest.Start(t, r1, `interface = [{name = "a"}, {name = "b"}]`+"\n"+ranges("bidir", r1))
 	idle := capture(t, l.Node("h3").Ports[0])
 	for _, f := range families {
@@ -47,6 +47,7 @@ func TestASnoopingBridgeGivesAStreamOnlyToPortsThatJoined(t *testing.T) {
 		labtest.Await(t, "the bridge to trust the querier", func() bool {
 			from := s.Sent()
 			check(t, member.Probe(s))
+			time.Sleep(100 * time.Millisecond)
 			return datagrams(idle, s, from) == 0
 		})
 		from := s.Sent()
@@ -96,8 +97,8 @@ func TestASnoopingSwitchFindsEveryRouter(t *testing.T) {
 func container(t *testing.T, p *lab.Port, on *lab.Port) {
 	t.Helper()
 	sh(t, on.Node, fmt.Sprintf("ip link add child link %s type macvlan mode bridge", on.Link.Name))
-	moveTo(t, on.Node, "child", p.Node)
-	sh(t, p.Node, fmt.Sprintf("ip link del %s; ip link set child name %[1]s", p.Link.Name))
+	labtest.Move(t, on.Node, "child", p.Node)
+	sh(t, p.Node, fmt.Sprintf("ip link del dev %s; ip link set child name %[1]s", p.Link.Name))
 	adopt(t, p)
 }
 
@@ -137,7 +138,7 @@ func TestAContainerOnAMacvlanKeepsItsStreams(t *testing.T) {
 func TestABridgeKeepsTheFramesOfAPortThatIsServed(t *testing.T) {
 	l := routed(t, lab.Wire("a", "h1", "r1"), lab.Wire("b", "r1", "h2"), lab.Wire("c", "r1", "h3"))
 	r1 := l.Node("r1")
-	sh(t, r1, "ip link add br up type bridge mcast_snooping 0; ip link set a master br; ip link set c master br")
+	sh(t, r1, "ip link add name br up type bridge mcast_snooping 0; ip link set dev a master br; ip link set dev c master br")
 	r := labtest.Start(t, r1, `route = [{group = "239.0.0.0/8", from = "a", to = "b"}, {group = "ff05::/16", from = "a", to = "b"}]`)
 	awaitInterface(t, r, "a", func(i api.Interface) bool { return strings.Contains(i.Shared, "a port of br") })
 	carries(t, l.Node("h1"), l.Node("h2"), 1)
@@ -150,16 +151,18 @@ func TestStackedDevicesWorkInAnyOrder(t *testing.T) {
 	sh(t, r1, "ip link add upper link a up type macvlan mode bridge")
 	const upper, lower = `{name = "upper", xdp = "generic"}`, `{name = "a"}`
 	file := func(first ...string) string {
-		return fmt.Sprintf("interface = [%s, {name = \"b\"}]\n", strings.Join(first, ", ")) + ranges("bidir", r1)
+		return fmt.Sprintf("interface = [%s, {name = \"b\"}]\n", strings.Join(first, ", ")) + `route = [{group = "239.0.0.0/8", from = "a", to = "b"}, {group = "ff05::/16", from = "upper", to = "b"}]`
 	}
 	for n, order := range [][]string{{upper, lower}, {lower, upper}} {
 		r := labtest.Start(t, r1, file(order...))
 		awaitInterface(t, r, "a", inMode("native"))
 		awaitInterface(t, r, "upper", inMode("generic"))
 		carries(t, l.Node("h1"), l.Node("h2"), n)
-		check(t, r.Stop())
+		if check(t, r.Stop()); !strings.Contains(r.Log(), "on the wire of another interface") {
+			t.Errorf("no warning of the one wire:\n%s", r.Log())
+		}
 	}
-	r := labtest.Start(t, r1, file(upper))
+	r := labtest.Start(t, r1, "interface = "+upper)
 	check(t, r.Reload(file(upper, lower)))
 	awaitInterface(t, r, "a", func(i api.Interface) bool { return i.XDP == "socket" && strings.Contains(i.XDPWhy, "stacked on it") })
 	carries(t, l.Node("h1"), l.Node("h2"), 2)
@@ -168,7 +171,7 @@ func TestStackedDevicesWorkInAnyOrder(t *testing.T) {
 func TestAReloadMovesAPortBetweenXDPAndSockets(t *testing.T) {
 	l := routed(t, lab.Wire("a", "h1", "r1"), lab.Wire("b", "r1", "h2"))
 	r1 := l.Node("r1")
-	replace(t, r1.Port("b"), "ip link add b type bridge mcast_snooping 0; ip link set under master b")
+	replace(t, r1.Port("b"), "ip link add name b type bridge mcast_snooping 0; ip link set under master b")
 	file := func(a, b string) string {
 		return fmt.Sprintf("interface = [{name = \"a\", xdp = %q}, {name = \"b\", xdp = %q}]\n", a, b) + ranges("bidir", r1)
 	}

@@ -31,7 +31,7 @@ func TestDoctorNamesTheRulesThatRoutedPacketsMiss(t *testing.T) {
 func TestDoctorWarnsOfSetUpsThatMislead(t *testing.T) {
 	l := routed(t, lab.Wire("a", "h1", "r1"), lab.Wire("b", "r1", "h2"), lab.Wire("tun", "r1", "r2"))
 	tunnel(t, l.Link("tun"))
-	said := sh(t, l.Node("r1"), `ip link add br up type bridge; ip link set a master br; ip link add upper link b up type macvlan
+	said := sh(t, l.Node("r1"), `ip link add name br up type bridge; ip link set dev a master br; ip link add upper link b up type macvlan
 		ip -6 address flush dev tun scope link; `+labtest.Binary+" doctor a b br upper tun --json")
 	for _, want := range []string{
 		"it is a port of br", "it is on the wire of b", "it has no link-local address",

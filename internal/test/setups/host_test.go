@@ -7,6 +7,7 @@ import (
 	"ramify/internal/packet/inet"
 	"ramify/internal/router/api"
 	"ramify/internal/test/labtest"
+	"ramify/pim/status"
 )
 
 func TestProgramsOnTheRouterSendAndReceiveInEveryMode(t *testing.T) {
@@ -33,9 +34,15 @@ func TestProgramsOnTheRouterSendAndReceiveInEveryMode(t *testing.T) {
 					{r1.Port("a"), []*lab.Port{r1.Port("mid"), h2}}, // from one program to another
 				} {
 					s := fullSender(t, c.from, labtest.Group(f, n))
+					if mode == "bidir-ump" {
+						s.Size -= 8 // for its option
+					}
 					var members []*lab.Receiver
 					for _, p := range c.to {
 						members = append(members, join(t, p, s.Group, s.Source))
+						if r := routers[p.Node.Name]; r != nil { // or a dense flow is pruned before the report
+							labtest.AwaitRow(t, r, api.Groups, "the program", func(g status.Group) bool { return g.Group == s.Group && g.Interface == p.Link.Name })
+						}
 					}
 					if labtest.ExactlyOnce(t, s, members...); t.Failed() {
 						t.Fatalf("in case %d", n)

@@ -96,13 +96,27 @@ func TestAnIPv6SourceHearsThatItsPacketsAreTooBig(t *testing.T) {
 	}
 }
 
+// settles is ExactlyOnce for a stream that two routers may forward until their Assert.
+func settles(t *testing.T, s *lab.Sender, members ...*lab.Receiver) {
+	t.Helper()
+	for _, member := range members {
+		labtest.Await(t, "the end of the duplicates", func() bool {
+			from := s.Sent()
+			check(t, errors.Join(member.Probe(s), s.Send(10)))
+			time.Sleep(100 * time.Millisecond)
+			return member.Tally(s, from, s.Sent()).Doubled == 0
+		})
+	}
+	labtest.ExactlyOnce(t, s, members...)
+}
+
 // r2 is in other subnets than the hosts of its wire, has the higher address and the better
 // route to the RP, and would win every election.
 func TestARouterOfAnotherSubnetTakesNoStreamAway(t *testing.T) {
 	t.Parallel()
 	for _, mode := range []string{"sparse", "bidir", "dense"} {
 		t.Run(mode, func(t *testing.T) {
-			l := routed(t, lab.LAN("top", "h1", "r1", "r2"), lab.LAN("lan", "r1", "r2", "h2"))
+			l := routed(t, lab.LAN("top", "h1", "r1", "r2"), lab.LAN("lan", "r1", "r2", "h2", "h3"))
 			r1, r2 := l.Node("r1"), l.Node("r2")
 			sh(t, r2, `ip address flush dev lan scope global; ip address add 10.88.0.1/24 dev lan; ip address add fd88::1/64 dev lan`)
 			for _, f := range families {
@@ -118,24 +132,23 @@ func TestARouterOfAnotherSubnetTakesNoStreamAway(t *testing.T) {
 					return ready == 4
 				})
 			}
-			for _, f := range families {
+			for _, df := range []string{"10.88.0.1", r2.Port("lan").Primary(inet.IPv6).String()} {
 				if mode == "bidir" {
-					labtest.AwaitDF(t, f, r2.Port("lan"), routers["r1"], routers["r2"])
+					labtest.AwaitRow(t, routers["r1"], api.Elections, "r2 as DF", func(e status.Election) bool { return e.Interface == "lan" && e.DF.String() == df })
 				}
 			}
 			awaitInterface(t, routers["r1"], "lan", func(i api.Interface) bool { return i.IPv4.DR == i.IPv4.Address && i.IPv6.DR == i.IPv6.Address })
 			for _, f := range families {
 				for n, hosts := range [][2]string{{"h1", "h2"}, {"h2", "h1"}} {
 					s := fullSender(t, l.Node(hosts[0]).Ports[0], labtest.Group(f, n))
-					member := join(t, l.Node(hosts[1]).Ports[0], s.Group)
-					labtest.Await(t, "an Assert, if both forward", func() bool {
-						from := s.Sent()
-						check(t, errors.Join(member.Probe(s), s.Send(10)))
-						time.Sleep(100 * time.Millisecond)
-						return member.Tally(s, from, s.Sent()).Doubled == 0
-					})
-					labtest.ExactlyOnce(t, s, member)
+					settles(t, s, join(t, l.Node(hosts[1]).Ports[0], s.Group))
 				}
+			}
+			// A host of r2's subnet wants what one of r1's sends on the same wire.
+			sh(t, l.Node("h3"), "ip address flush dev lan scope global; ip address add 10.88.0.9/24 dev lan")
+			for _, f := range families {
+				s := fullSender(t, l.Node("h2").Ports[0], labtest.Group(f, 2))
+				settles(t, s, join(t, l.Node("h3").Ports[0], s.Group), join(t, l.Node("h1").Ports[0], s.Group))
 			}
 		})
 	}

@@ -9,8 +9,6 @@ import (
 	"slices"
 	"testing"
 
-	"golang.org/x/sys/unix"
-
 	"ramify/internal/lab"
 	"ramify/internal/packet/inet"
 	"ramify/internal/router/api"
@@ -76,7 +74,7 @@ func carries(t *testing.T, from, to *lab.Node, n int) {
 // stays, as "under".
 func replace(t *testing.T, p *lab.Port, script string) {
 	t.Helper()
-	sh(t, p.Node, fmt.Sprintf("ip address flush dev %s; ip link set %[1]s down; ip link set %[1]s name under up; %s", p.Link.Name, script))
+	sh(t, p.Node, fmt.Sprintf("ip address flush dev %s; ip link set dev %[1]s down; ip link set dev %[1]s name under up; %s", p.Link.Name, script))
 	adopt(t, p)
 }
 
@@ -88,14 +86,6 @@ func adopt(t *testing.T, p *lab.Port) {
 	p.Index = device.Attrs().Index
 	copy(p.MAC[:], device.Attrs().HardwareAddr)
 	check(t, p.SetUp(true))
-}
-
-// moveTo moves one of a node's devices to another.
-func moveTo(t *testing.T, from *lab.Node, name string, to *lab.Node) {
-	t.Helper()
-	device, err := from.Netlink.LinkByName(name)
-	check(t, err)
-	check(t, to.Do(func() error { return from.Netlink.LinkSetNsPid(device, unix.Gettid()) }))
 }
 
 func awaitInterface(t *testing.T, r *lab.Router, name string, has func(api.Interface) bool) {

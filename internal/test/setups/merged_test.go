@@ -76,12 +76,12 @@ func keepsDatagrams(t *testing.T, from, to *lab.Port) {
 
 func TestMergedPacketsLeaveAsTheDatagramsThatWereSent(t *testing.T) {
 	t.Parallel()
-	const bridge = "ip link add a type bridge mcast_snooping 0; ip link set under master a"
+	const bridge = "ip link add name a type bridge mcast_snooping 0; ip link set under master a"
 	for name, script := range map[string]string{
 		"a bridge":  bridge,
-		"a macvlan": "ip link add a link under type macvlan mode bridge", // which reassembles IPv4
+		"a macvlan": "ip link add name a link under type macvlan mode bridge", // which reassembles IPv4
 		"GRO":       bridge + "; ethtool -K under gro on rx-udp-gro-forwarding on",
-		"conntrack": bridge + `; ip link set a type bridge nf_call_iptables 1 nf_call_ip6tables 1
+		"conntrack": bridge + `; ip link set dev a type bridge nf_call_iptables 1 nf_call_ip6tables 1
 			nft 'table inet t { chain c { type filter hook input priority 0; ct state established accept; }; }'`,
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -19,8 +19,8 @@ func provide(t *testing.T, link *lab.Link, igmp, mld int) {
 	bridge := strings.Fields(sh(t, link.Switch, "ip -brief link show type bridge"))[0]
 	// In steps, since the bridge floods for the response interval that it has when its querier starts.
 	sh(t, link.Switch, fmt.Sprintf(`echo 0 >/proc/sys/net/ipv6/conf/%s/disable_ipv6; ip address add fe80::99/64 dev %[1]s nodad
-		ip link set %[1]s type bridge mcast_igmp_version %d mcast_mld_version %d mcast_query_response_interval 100 mcast_startup_query_interval 200 mcast_startup_query_count 99
-		ip link set %[1]s type bridge mcast_snooping 1 mcast_querier 1; bridge link set dev r1 mcast_flood off`, bridge, igmp, mld))
+		ip link set dev %[1]s type bridge mcast_igmp_version %d mcast_mld_version %d mcast_query_response_interval 100 mcast_startup_query_interval 200 mcast_startup_query_count 99
+		ip link set dev %[1]s type bridge mcast_snooping 1 mcast_querier 1; bridge link set dev r1 mcast_flood off`, bridge, igmp, mld))
 }
 
 func awaitReported(t *testing.T, link *lab.Link, group netip.Addr, want bool) {

@@ -78,6 +78,7 @@ type Router struct {
 	Mode      string
 	Groups    netip.Prefix
 	Dataplane []string // more lines for that table
+	Interface []string // and for each of those
 }
 
 // Device returns the router as a device.
@@ -90,7 +91,7 @@ func (r Router) start(b *bed) error {
 		return err
 	}
 	b.config = fmt.Sprintf("[dataplane]\ncpus = [%d]\n%s\n%s[[range]]\ngroups = %q\nmode = %q\n",
-		b.CPU, strings.Join(append(r.Dataplane, ""), "\n"), b.node.Interfaces(), r.Groups, r.Mode)
+		b.CPU, strings.Join(append(r.Dataplane, ""), "\n"), b.node.Interfaces(r.Interface...), r.Groups, r.Mode)
 	if r.Mode != "ssm" && r.Mode != "dense" {
 		b.config += fmt.Sprintf("rp = %q\n", b.node.Loopback(b.family()))
 	}
