@@ -28,12 +28,16 @@ STAMP    := -X ramify/internal/version.release=$(VERSION) -X ramify/internal/ver
 GO_BUILD  = CGO_ENABLED=0 $(GO) build -trimpath -ldflags '$(STAMP) $(STRIP)'
 
 # What the tests run beside ramify, as Debian packages. The race detector needs a C compiler.
-TEST_PACKAGES := gcc libc6-dev iproute2 tshark iperf bird2 ethtool strace systemd groff-base bash-completion nftables iptables
+TEST_PACKAGES := gcc libc6-dev iproute2 tshark iperf bird2 ethtool strace systemd groff-base bash-completion nftables iptables \
+	dpdk-dev dpdk-doc pkg-config librte-net-memif23 librte-net-af-xdp23 librte-net-af-packet23 librte-mempool-ring23
 
 # Tests that make namespaces need root. Only the test binaries get it.
 GO_TEST := $(GO) test -count=1 $(if $(SUDO),-exec 'sudo -E env PATH=$(PATH):/usr/sbin:/sbin')
 
-.PHONY: all build install uninstall dist demo bench deps test soak interop lint generate clean always
+# These start no router of their own making.
+NO_ROUTER := ^Test(Bench|AnInterrupted(Bench|Lab)|Doctor|EachLab|AKeptLab|Scripts|Sink|Gen|TheManuals)
+
+.PHONY: all build install uninstall dist demo bench deps test test-offload soak interop lint generate clean always
 
 all: build $(BIN)/share
 
@@ -90,7 +94,7 @@ $(BIN)/man.gz: $(BIN)/share
 demo: build
 	$(SUDO) $(BIN)/ramify lab
 
-# FLAGS are those of `ramify bench`. Install dpdk-dev and librte-net-af-xdp23 to add testpmd to the peers.
+# FLAGS are those of `ramify bench`. docs/bench.md names the packages that add DPDK to the peers.
 bench: build
 	$(SUDO) $(BIN)/ramify bench --output $(BIN)/bench $(FLAGS)
 
@@ -102,6 +106,10 @@ deps: $(NFPM)
 test: deps
 	$(GO_TEST) ./internal/test/sim
 	$(GO_TEST) -race -p 1 -timeout 15m $$($(GO) list ./... | grep -v /internal/test/sim)
+
+# The tests of real routers again, each router with offload.
+test-offload: deps
+	RAMIFY_TEST_OFFLOAD=1 $(GO_TEST) -p 1 -timeout 15m -skip '$(NO_ROUTER)' ./internal/test/e2e ./internal/test/setups ./internal/test/soak
 
 # A mesh of real routers under seeded faults. `make test` runs each kind of fault once.
 DURATION ?= 20m

@@ -38,11 +38,14 @@ func (port *Port) SetBoundary(b Boundary) {
 
 // inbound judges an admitted frame that has arrived on the port.
 func (b *boundary) inbound(frame []byte) Drop {
-	source, group := inet.Addresses(frame[etherLen:], familyOf(frame[etherLen:]))
-	if b.groups.Has(group) || b.sources.Has(source) {
+	if b.stops(inet.Addresses(frame[etherLen:], familyOf(frame[etherLen:]))) {
 		return dropBoundary
 	}
 	return notDropped
+}
+
+func (b *boundary) stops(source, group netip.Addr) bool {
+	return b.groups.Has(group) || b.sources.Has(source)
 }
 
 // outbound judges a copy, whose TTL is already less by one.

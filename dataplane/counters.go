@@ -83,10 +83,11 @@ func (d Drop) Meaning() string { return drops[d].meaning }
 
 // Counters are a port's totals since it was attached.
 type Counters struct {
-	RXPackets, RXBytes uint64   // data that the workers took from the rings
+	RXPackets, RXBytes uint64   // data that the workers, or XDP for them, took
 	TXPackets, TXBytes uint64   // copies and fragments handed to the device
 	Checksums          uint64   // UDP checksums finished for the sender
 	Drops              []uint64 // indexed by Drop
+	Offloaded          uint64   // of RXPackets, those that XDP forwarded
 }
 
 // A counter has one writer, so it needs no atomic add: it is a whole word, and

@@ -73,8 +73,8 @@ func (w *worker) raise(in *input, i uint8, v *mfib.Verdict) {
 	}
 }
 
-// sample looks at one packet of a batch for the sign of a loop.
-func (w *worker) sample(in *input) {
+// sample looks at one packet of a batch for the sign of a loop, and for a flow to offload.
+func (w *worker) sample(in *input, accepted mfib.Packets) {
 	b := &w.batch
 	if b.len == 0 {
 		return
@@ -83,6 +83,9 @@ func (w *worker) sample(in *input) {
 	i := uint8(w.batches % b.len)
 	if b.matches[i].Found() && w.table.Strays(b.matches[i], b.flows[i], in.iface, inet.TTL(b.frame(i)[etherLen:])) {
 		w.signal(in, i, mfib.Stray, true)
+	}
+	if in.offers && accepted>>i&1 != 0 {
+		w.offer(in, i)
 	}
 }
 
@@ -156,9 +159,12 @@ func (p *Plane) relayEvents(events *recordRing, bell *os.File) {
 		}
 		for record := events.peek(); record != nil; record = events.peek() {
 			e := Event{mfib.Iface(be.Uint16(record)), mfib.Signal(record[2]), record[3] == 1, record[eventPrefix:]}
-			if e.Signal == tooBigRecord {
+			switch {
+			case e.Signal == tooBigRecord:
 				p.options.TooBig(e.Iface, e.Packet)
-			} else if !p.options.Event(e) && e.Signal.HasPacket() {
+			case e.Signal == offerRecord:
+				p.offloader.takeOffer(e)
+			case !p.options.Event(e) && e.Signal.HasPacket():
 				p.controlDrops[e.Iface].busy.Add(1)
 			}
 			events.release(record)

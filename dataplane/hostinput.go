@@ -39,7 +39,10 @@ type Uppers struct {
 
 // ShareWithUppers is ShareWithHost for what arrives.
 func (port *Port) ShareWithUppers(u Uppers) error {
-	port.role.HostMACs, port.role.Shared = u.MACs, u.All
+	changed := port.role.Shared != u.All
+	if port.role.HostMACs, port.role.Shared = u.MACs, u.All; changed {
+		port.plane.offloader.followPorts()
+	}
 	return port.steer()
 }
 

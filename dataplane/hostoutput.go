@@ -103,6 +103,10 @@ func (h *hostGroups) has(frame []byte) bool {
 		return false
 	}
 	_, group := inet.Addresses(frame[etherLen:], familyOf(frame[etherLen:]))
+	return h.hasGroup(group)
+}
+
+func (h *hostGroups) hasGroup(group netip.Addr) bool {
 	_, found := slices.BinarySearchFunc(h.sorted, group, netip.Addr.Compare)
 	return found
 }

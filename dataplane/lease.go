@@ -21,6 +21,7 @@ type leases struct {
 func (port *Port) Lease(until time.Time) {
 	if port.attached() {
 		port.plane.leases.set(port.iface, until)
+		port.plane.offloader.followLeases()
 	}
 }
 

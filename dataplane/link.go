@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"ramify/internal/linux/memif"
 	"ramify/internal/linux/xdp"
 	"ramify/mfib"
 )
@@ -21,6 +22,8 @@ type Link struct {
 	XDP        XDP // the mode to attach in; afterwards see Port.SetXDP
 	// Table routes what arrives here. It is nil, or has been given to Plane.AddTable.
 	Table *mfib.Table
+	// Memif, if set, is the shared memory that the device is the tap of.
+	Memif *Memif
 
 	// A link with a VLAN is an 802.1Q subinterface, served from its Trunk's rings.
 	VLAN  VLAN
@@ -30,6 +33,9 @@ type Link struct {
 // XDP names a mode: "zero-copy", "copy", "generic" or "off". If it is empty, the mode is
 // the fastest that is known to work.
 type XDP = xdp.Choice
+
+// A Memif is a server for a client of that protocol.
+type Memif = memif.Server
 
 // A VLAN is an 802.1Q identifier, from 1 to 4094. Zero means none.
 type VLAN = xdp.VLAN

@@ -54,9 +54,5 @@ func (k memoryKind) follow(device Trunk) error {
 
 func (k memoryKind) close() error {
 	sockets := k.sockets
-	errs := []error{k.stop()}
-	for _, s := range sockets {
-		errs = append(errs, s.Close())
-	}
-	return errors.Join(errs...)
+	return errors.Join(k.stop(), closeAll(sockets))
 }

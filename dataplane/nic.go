@@ -20,7 +20,8 @@ type nic struct {
 	rings    ring.Config
 	sockets  []*ring.Socket // by queue
 	txQueues int
-	feed     *feed // fills the one socket of a socketKind
+	feed     *feed         // fills the one socket of a socketKind
+	shared   []*memifQueue // by queue, behind the sockets of a memifKind
 	relays   []nicRelay
 	puntTo   atomic.Pointer[map[VLAN]*Port]
 }

@@ -11,6 +11,7 @@ import (
 // An output is one worker's way out of one port. Those of a trunk share their tx.
 type output struct {
 	tx       *ring.Sender
+	direct   *memifQueue // nil unless tx only holds what that has no room for
 	iface    mfib.Iface
 	mac      inet.MAC
 	vlan     VLAN
@@ -35,6 +36,12 @@ func (o *output) replicate(b *batch, packets []uint8) {
 			o.send(b.frame(i))
 		}
 		return
+	}
+	if o.direct != nil && (o.tx.InFlight() == 0 || o.makeRoom() && o.tx.InFlight() == 0) {
+		sent, bytes := o.direct.write(b, packets, o.mac)
+		o.tally.txPackets.add(sent)
+		o.tally.txBytes.add(bytes)
+		packets = packets[sent:]
 	}
 	for len(packets) > 0 {
 		copies := o.tx.Claim(len(packets))

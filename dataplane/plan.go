@@ -17,6 +17,7 @@ type plan struct {
 	relays  []relay
 	pending []*output     // those with frames in flight; never grows past its capacity
 	polls   []unix.PollFd // what a sleeping worker waits for
+	shared  []*memifQueue // which it must tell before it sleeps
 	blind   bool          // an input has no descriptor to wait for
 	tracer  *tracer       // nil unless a trace is open
 	adopted chan struct{} // closed when the worker has let go of the plan before
@@ -29,6 +30,7 @@ type input struct {
 	iface           mfib.Iface
 	mac             inet.MAC
 	finishChecksums bool
+	offers          bool      // its flows, to the offloader
 	boundary        *boundary // nil for none
 	events, punts   allowance
 	bursts          allowance

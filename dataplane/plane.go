@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -23,6 +24,11 @@ type Options struct {
 
 	BusyPoll bool // never sleep
 	RingSize int  // entries of each RX ring, a power of two; by default 256 to 2048, see Expect
+
+	// Offload has the XDP programs forward the flows that need nothing but copies. Call
+	// New from a thread in the devices' namespace, and Plane.Offload whenever it is due.
+	Offload      bool
+	OffloadFlows int // the most that they take; by default 16,384
 
 	// Punt gets each PIM, IGMP and MLD frame, from many goroutines. It must
 	// not block or keep the frame.
@@ -56,7 +62,8 @@ type Plane struct {
 	closing bool // the workers have stopped
 	trace   atomic.Pointer[Trace]
 
-	leases leases
+	leases    leases
+	offloader *offloader // nil without Options.Offload
 
 	releaseCPUs func()
 
@@ -94,7 +101,10 @@ func New(table *mfib.Table, options Options) (*Plane, error) {
 
 	p := &Plane{options: options, table: table, releaseCPUs: sync.OnceFunc(reserve(named))}
 	readers, err := p.newReaders(table)
-	if p.readers = (map[*mfib.Table][]*mfib.Reader{nil: readers}); err != nil {
+	if p.readers = (map[*mfib.Table][]*mfib.Reader{nil: readers}); err == nil && options.Offload {
+		p.offloader, err = newOffloader(p)
+	}
+	if err = errors.Join(err, p.offloader.addTable(nil)); err != nil {
 		return nil, errors.Join(err, p.Close())
 	}
 	for _, cpu := range options.CPUs {
@@ -123,18 +133,23 @@ func (p *Plane) newReaders(table *mfib.Table) ([]*mfib.Reader, error) {
 // AddTable lets links name another table than that of New, as those of a VRF do.
 func (p *Plane) AddTable(table *mfib.Table) error {
 	readers, err := p.newReaders(table)
-	if err == nil {
-		p.readers[table] = readers
+	if err != nil {
+		return err
 	}
-	return err
+	p.readers[table] = readers
+	return p.offloader.addTable(table)
 }
 
 // RemoveTable undoes AddTable. No link may name the table any more.
-func (p *Plane) RemoveTable(table *mfib.Table) { delete(p.readers, table) }
+func (p *Plane) RemoveTable(table *mfib.Table) {
+	p.offloader.removeTable(table)
+	delete(p.readers, table)
+}
 
 func (p *Plane) addWorker() (w *worker, err error) {
 	w = &worker{done: make(chan struct{}), events: newRecordRing(eventRingSize), injected: newRecordRing(injectRingSize)}
 	w.leases, w.scratch, w.piece = &p.leases, make([]byte, 0, 1<<16), make([]byte, 0, 1<<16)
+	w.offers.seed = maphash.MakeSeed()
 	if w.eventBell, err = newBell(); err != nil {
 		return nil, err
 	}
@@ -162,6 +177,7 @@ func (p *Plane) Close() error {
 		w.stop()
 	}
 	p.closing = true
+	p.offloader.suspend()
 	p.releaseCPUs()
 	// Each close waits for the kernel's readers, so wait for them together.
 	errs := make([]error, len(p.nics))
@@ -182,6 +198,7 @@ func (p *Plane) Close() error {
 		errs = append(errs, bell.Close())
 	}
 	p.eventRelays.Wait()
+	errs, p.offloader = append(errs, p.offloader.close()), nil
 	p.workers, p.eventBells, p.nics = nil, nil, nil
 	clear(p.ports[:])
 	return errors.Join(errs...)
@@ -205,6 +222,7 @@ func (p *Plane) Barrier() {
 	for table := range p.readers {
 		cmp.Or(table, p.table).Sync()
 	}
+	p.offloader.settle()
 	deadline := time.Now().Add(barrierPatience)
 	for _, port := range p.ports {
 		if port == nil || !port.link.Up {
@@ -229,8 +247,12 @@ func (p *Plane) Drain(ifaces mfib.Set) {
 			if port.nic.feed != nil {
 				port.nic.feed.awaitEmpty(deadline)
 			}
-			for _, s := range port.nic.sockets {
-				awaitFence(s.Received(), deadline)
+			for queue, s := range port.nic.sockets {
+				fence := s.Received()
+				if port.nic.shared != nil { // only a look can tell that its rings are empty
+					p.workers[port.nic.owner(queue)].wake()
+				}
+				awaitFence(fence, deadline)
 			}
 			if port.hostInput != nil {
 				port.hostInput.awaitEmpty(deadline)

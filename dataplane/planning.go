@@ -11,6 +11,7 @@ import (
 // replan gives each worker a plan for the ports as they are now, and waits
 // until none uses its old one.
 func (p *Plane) replan() {
+	p.offloader.followPorts()
 	for n, w := range p.workers {
 		next := p.planFor(n)
 		w.nextPlan.Store(next)
@@ -42,8 +43,14 @@ func (n *nic) planInputs(p *plan, worker int) {
 		if n.owner(queue) != worker {
 			continue
 		}
-		p.polls = append(p.polls, unix.PollFd{Fd: int32(s.FD()), Events: unix.POLLIN})
-		p.blind = p.blind || s.FD() < 0 && n.feed == nil
+		fd := s.FD()
+		if n.shared != nil {
+			if p.shared = append(p.shared, n.shared[queue]); n.shared[queue].in != nil {
+				fd = n.shared[queue].in.Bell()
+			}
+		}
+		p.polls = append(p.polls, unix.PollFd{Fd: int32(fd), Events: unix.POLLIN})
+		p.blind = p.blind || fd < 0 && n.feed == nil && n.shared == nil
 		if len(n.ports) == 1 && n.ports[0].link.VLAN == 0 {
 			p.inputs = append(p.inputs, n.ports[0].input(worker, &s.Receiver))
 			continue
@@ -57,7 +64,7 @@ func (n *nic) planInputs(p *plan, worker int) {
 	for _, port := range n.ports {
 		if d := port.hostInput; d != nil && n.owner(0) == worker {
 			in := port.input(worker, &d.socket.Receiver)
-			in.finishChecksums = true // a program of this machine may have sent it
+			in.finishChecksums, in.offers = true, false // a program of this machine may have sent it
 			p.inputs = append(p.inputs, in)
 		}
 	}
@@ -66,16 +73,17 @@ func (n *nic) planInputs(p *plan, worker int) {
 func (port *Port) input(worker int, rx *ring.Receiver) input {
 	return input{
 		rx: rx, table: port.plane.readers[port.link.Table][worker], iface: port.iface, mac: port.link.MAC, finishChecksums: port.link.Virtual,
-		boundary: port.boundary, tally: &port.tallies[worker],
+		boundary: port.boundary, tally: &port.tallies[worker], offers: port.plane.offloader != nil && port.plane.offloader.sides[port.iface].in == "",
 	}
 }
 
 func (n *nic) planOutputs(p *plan, worker int) {
-	var tx *ring.Sender
+	shared := output{tracer: p.tracer, worker: n.plane.workers[worker]}
 	if queue := n.firstQueue(worker); queue < n.txQueues {
-		tx = &n.sockets[queue].Sender
+		if shared.tx = &n.sockets[queue].Sender; n.shared != nil {
+			shared.direct = n.shared[queue]
+		}
 	}
-	shared := output{tx: tx, tracer: p.tracer, worker: n.plane.workers[worker]}
 	for _, r := range n.relays {
 		if r.worker == worker {
 			shared.tx, shared.relayer = &r.socket.Sender, n.plane.workers[n.owner(0)]

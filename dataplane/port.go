@@ -20,6 +20,7 @@ type Port struct {
 	boundary  *boundary
 	tallies   []tally             // by worker
 	collected [dropReasons]uint64 // from the kernel
+	offloaded Counters            // what XDP has forwarded
 
 	// These belong to the kinds that have a kernel device.
 	role        xdp.Role
@@ -61,6 +62,10 @@ func (p *Plane) nicFor(port *Port) (n *nic, err error) {
 		return n, nil
 	}
 	n = &nic{plane: p, first: int(port.iface), device: port.link.carrier()}
+	if port.link.Memif != nil {
+		n.kind = &memifKind{nic: n, server: port.link.Memif}
+		return n, n.kind.choose(port.link.XDP)
+	}
 	n.kind, err = n.newKind(port.link.XDP, port.link.Headerless)
 	return n, err
 }
@@ -103,7 +108,7 @@ func (port *Port) attached() bool { return port.plane.ports[port.iface] == port 
 func (port *Port) Update(link Link) bool {
 	n, device := port.nic, link.carrier()
 	if !port.attached() || link.Index != port.link.Index || link.VLAN != port.link.VLAN || device.Index != n.device.Index ||
-		port.plane.readers[link.Table] == nil {
+		link.Memif != port.link.Memif || port.plane.readers[link.Table] == nil {
 		return false
 	}
 	before := port.link
@@ -117,7 +122,7 @@ func (port *Port) Update(link Link) bool {
 	if link != before {
 		port.plane.replan()
 	}
-	return true
+	return port.steer() == nil
 }
 
 // Stale reports whether the port has found that its device changed without the
@@ -155,7 +160,7 @@ func (port *Port) Detach() error {
 	return errors.Join(err, p.slowly(n.kind.close))
 }
 
-// Mode returns "zero-copy", "native", "generic", "socket" or "memory", and for a slower
+// Mode returns "zero-copy", "native", "generic", "socket", "memif" or "memory", and for a slower
 // mode the reason why a faster one is not in use.
 func (port *Port) Mode() (mode, why string) { return port.nic.kind.mode() }
 
@@ -170,10 +175,11 @@ func (port *Port) MTU() int { return port.link.mtuWithin(port.nic.rings) }
 // dropped a frame, so those drops count for the device's oldest port.
 func (port *Port) Counters() (Counters, error) {
 	var err error
-	if port.attached() {
+	if port.plane.offloader.collectAll(); port.attached() {
 		err = port.nic.kind.collect(port)
 	}
-	c := Counters{Drops: slices.Clone(port.collected[:])}
+	c := port.offloaded
+	c.Offloaded, c.Drops = c.RXPackets, slices.Clone(port.collected[:])
 	for i := range port.tallies {
 		port.tallies[i].addTo(&c)
 	}

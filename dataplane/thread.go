@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"runtime"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -56,12 +57,16 @@ func (w *worker) sleep() (worked bool) {
 	// see the announcement and ring.
 	w.sleeping.Store(true)
 	defer w.sleeping.Store(false)
-	if w.poll() > 0 || w.stopping.Load() {
+	before, short := w.plan, w.plan.blind
+	for _, q := range before.shared {
+		short = q.listen() || short
+	}
+	if w.poll() > 0 || w.stopping.Load() || w.plan != before {
 		return true
 	}
 
 	var timeout *unix.Timespec
-	if nap := unix.NsecToTimespec(int64(napTime)); w.plan.blind || len(w.plan.pending) > 0 {
+	if nap := unix.NsecToTimespec(int64(napTime)); short || len(w.plan.pending) > 0 || slices.ContainsFunc(before.shared, (*memifQueue).restless) {
 		timeout = &nap
 	}
 	_, _ = unix.Ppoll(w.plan.polls, timeout, nil) // whatever the cause, the rings are next

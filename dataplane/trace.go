@@ -129,7 +129,7 @@ func (p *Traced) size() int64 {
 }
 
 func (f *TraceFilter) passes(origin Origin, iface mfib.Iface, frame []byte) bool {
-	if !f.Ifaces.Empty() && (origin == Injected || !f.Ifaces.Has(iface)) {
+	if !f.Ifaces.Empty() && origin == Injected {
 		return false
 	}
 	var source, group netip.Addr
@@ -139,5 +139,9 @@ func (f *TraceFilter) passes(origin Origin, iface mfib.Iface, frame []byte) bool
 	case len(packet) >= ipv4Len:
 		source, group = inet.Addresses(packet, inet.IPv4)
 	}
-	return (!f.Sources.IsValid() || f.Sources.Contains(source)) && (!f.Groups.IsValid() || f.Groups.Contains(group))
+	return f.covers(iface, source, group)
+}
+
+func (f *TraceFilter) covers(iface mfib.Iface, source, group netip.Addr) bool {
+	return (f.Ifaces.Empty() || f.Ifaces.Has(iface)) && (!f.Sources.IsValid() || f.Sources.Contains(source)) && (!f.Groups.IsValid() || f.Groups.Contains(group))
 }

@@ -26,7 +26,12 @@ type trunkNetwork struct {
 
 func newTrunkNetwork(t *testing.T, options dataplane.Options, like lab.Plan) *trunkNetwork {
 	t.Helper()
-	n := &trunkNetwork{network: newIdleNetwork(t, options, like)}
+	return newTrunk(t, newIdleNetwork(t, options, like))
+}
+
+func newTrunk(t *testing.T, of *network) *trunkNetwork {
+	t.Helper()
+	n := &trunkNetwork{network: of}
 	bridge := &netlink.Bridge{LinkAttrs: netlink.LinkAttrs{Name: "idle", Flags: net.FlagUp}}
 	check(t, n.node.Netlink.LinkAdd(bridge))
 	var err error
@@ -41,7 +46,7 @@ func (n *trunkNetwork) vlan(iface mfib.Iface, id dataplane.VLAN) *port {
 	mtu := max(n.mtu, 1500)
 	p := &port{t: n.t, link: dataplane.Link{
 		Name: fmt.Sprint("in.", id), Index: n.standIn, MAC: inet.MAC{2, 0xdd, 0, 0, byte(id >> 8), byte(id)}, MTU: mtu, Up: true,
-		VLAN: id, Trunk: dataplane.Trunk{Name: "in", Index: n.node.Port("in").Index, MTU: mtu},
+		VLAN: id, Trunk: dataplane.Trunk{Name: n.source.Link.Name, Index: n.node.Ports[0].Index, MTU: mtu},
 	}}
 	check(n.t, n.node.Do(func() (err error) {
 		p.Port, err = n.Attach(iface, p.link)

@@ -54,6 +54,7 @@ type worker struct {
 	piece       []byte               // and for a fragment of it
 	priority    tag                  // of the batch in hand
 	tooBigAfter [tooBigSlots]time.Duration
+	offers      offers
 }
 
 // poll visits each queue once and returns how many packets it moved.
@@ -113,7 +114,7 @@ func (w *worker) forward(in *input, received []ring.Desc) {
 		accepted |= w.route(in, class)
 	}
 	w.count(accepted)
-	w.sample(in)
+	w.sample(in, accepted)
 	for _, o := range w.plan.pending {
 		o.replicate(b, o.due.List(&w.numbers))
 		o.due = 0

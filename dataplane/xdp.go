@@ -19,11 +19,16 @@ type xdpKind struct {
 	down       bool       // no port was up at the last follow
 	collected  kernelDrops
 	unserved   uint64 // as of the last look by stale
+	unsent     unsent
 	punters    sync.WaitGroup
 }
 
 func (n *nic) attachXDP(choice XDP) (kind, error) {
-	steering, err := xdp.LoadSteering()
+	load := xdp.LoadSteering
+	if o := n.plane.offloader; o != nil {
+		load = o.maps.LoadSteering
+	}
+	steering, err := load()
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", n.device.Name, err)
 	}
@@ -51,7 +56,7 @@ func (k *xdpKind) open(port *Port) error {
 		return err
 	}
 	port.role.Served = true
-	return k.steer(port)
+	return errors.Join(k.steer(port), k.collectUnsent(port))
 }
 
 func (k *xdpKind) shut(port *Port) error { return port.shutHost() }
@@ -60,6 +65,7 @@ func (k *xdpKind) shut(port *Port) error { return port.shutHost() }
 func (k *xdpKind) steer(port *Port) (err error) {
 	role := &port.role
 	role.NoPriority = role.Served && (k.attachment.Mode == xdp.Generic || role.Shared || len(role.HostMACs) > 0)
+	role.Offload, role.Input, role.Virtual = role.Served && k.plane.offloader != nil, xdp.Input(port.iface), port.link.Virtual
 	if role.NoPriority && port.pim == nil {
 		if err = port.hearPIM(); err != nil {
 			return fmt.Errorf("%s: %w", port.link.Name, err)
@@ -67,6 +73,9 @@ func (k *xdpKind) steer(port *Port) (err error) {
 	}
 	if err = k.steering.Steer(port.link.VLAN, *role); role.Served && !role.NoPriority {
 		err, port.pim = errors.Join(err, port.pim.close()), nil
+	}
+	if port.link.VLAN == 0 {
+		err = errors.Join(err, k.steering.SetMAC(port.link.MAC))
 	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", port.link.Name, err)
@@ -184,7 +193,34 @@ func (k *xdpKind) kernelDrops() (kernelDrops, error) {
 }
 
 func (k *xdpKind) collect(port *Port) error {
-	return errors.Join(k.collectKernelDrops(), port.collectHost())
+	return errors.Join(k.collectKernelDrops(), port.collectHost(), k.collectUnsent(port))
+}
+
+// unsent is a reading of the frames that a device has dropped.
+type unsent struct {
+	unknown   int64  // those that the workers have not counted
+	offloaded uint64 // the copies that XDP had sent it
+}
+
+// collectUnsent counts the offloaded copies that the device has dropped. XDP does not hear of
+// them, so they are taken to be those that nobody has counted, at times when there were any.
+func (k *xdpKind) collectUnsent(port *Port) error {
+	if k.plane.offloader == nil || port.link.VLAN != 0 {
+		return nil
+	}
+	dropped, err := k.attachment.Unsent()
+	if err != nil {
+		return nil // the device has gone, and its count with it
+	}
+	was, now := k.unsent, unsent{int64(dropped), port.offloaded.TXPackets}
+	for _, p := range k.ports {
+		for i := range p.tallies {
+			now.unknown -= int64(p.tallies[i].drops[dropDevice].load())
+		}
+	}
+	port.collected[dropDevice] += min(uint64(max(now.unknown-was.unknown, 0)), now.offloaded-min(was.offloaded, now.offloaded))
+	k.unsent = now
+	return nil
 }
 
 // collectKernelDrops adds those since the last call to the first port's.

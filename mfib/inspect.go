@@ -50,6 +50,9 @@ const scanStep = 2048
 
 // Step visits the next routes, and reports whether any may be left.
 func (s *Scan) Step(t *Table, visit func(Key, Usage)) (more bool) {
+	if s.passed == 0 {
+		t.cache.Collect(netip.Prefix{})
+	}
 	last := t.freeEntries.used
 	for end := min(s.passed+scanStep, last); s.passed < end; {
 		s.passed++

@@ -40,6 +40,7 @@ type Table struct {
 
 	// What only the writer sees.
 	readers          readers
+	cache            Cache
 	memory           memory
 	length, capacity int
 	revision         uint32
@@ -62,7 +63,7 @@ func New(capacity int) (*Table, error) {
 		return nil, fmt.Errorf("a forwarding table holds 1 to %d routes, not %d", most, capacity)
 	}
 	slots := 1 + capacity + retireSlack
-	t := &Table{capacity: capacity, shared: map[Route]sharedRoute{}, keysOfShape: map[shape]int{}}
+	t := &Table{capacity: capacity, cache: noCache{}, shared: map[Route]sharedRoute{}, keysOfShape: map[shape]int{}}
 	t.sightings = &sightings{hasher: newHasher()}
 	t.freeEntries = pool{readers: &t.readers, size: index(slots)}
 	t.freeRoutes = pool{readers: &t.readers, size: index(slots)}
@@ -99,6 +100,7 @@ func (t *Table) Set(k Key, r Route) error {
 	if _, at := t.find(flow, s); at != 0 {
 		if e := &t.entries[at]; t.routes[e.route.Load()] != r {
 			t.unshare(t.assign(e, r))
+			t.cache.Changed(k)
 		}
 		return nil
 	}
@@ -117,6 +119,7 @@ func (t *Table) Set(k Key, r Route) error {
 	t.assign(e, r)
 	e.next.Store(bucket.Load())
 	bucket.Store(at)
+	t.cache.Changed(k)
 	return nil
 }
 
@@ -139,11 +142,13 @@ func (t *Table) Delete(k Key) {
 	t.removeShape(e.shape)
 	t.unshare(e.route.Load())
 	t.freeEntries.retire(at)
+	t.cache.Changed(k)
 }
 
 // Usage returns the traffic that a route has accepted since it was added.
 func (t *Table) Usage(k Key) Usage {
 	var sum Usage
+	t.cache.Collect(k.Groups)
 	if _, at := t.locate(k); at != 0 {
 		for _, r := range t.readers {
 			sum.Packets += atomic.LoadUint64(&r.usage[at].Packets)
@@ -154,7 +159,10 @@ func (t *Table) Usage(k Key) Usage {
 }
 
 // SetTree replaces a tree for all the routes that follow it.
-func (t *Table) SetTree(id TreeID, tree Tree) { t.trees[id].Store(&tree) }
+func (t *Table) SetTree(id TreeID, tree Tree) {
+	t.trees[id].Store(&tree)
+	t.cache.TreeChanged(id)
+}
 
 // Sync returns once no reader acts on what the table held before the call.
 func (t *Table) Sync() { t.readers.mark(nil).wait() }

@@ -35,7 +35,8 @@ type Bench struct {
 	Dataplane          []string
 	Interface          []string // more lines for each of the router's interfaces
 	GeneratorCPUs      []int
-	RouterCPU          int // negative for the last
+	RouterCPU          int  // negative for the last
+	Memif              bool // the lab of RFC 3918 has that, and not veth
 
 	// An outside device.
 	In          string

@@ -47,6 +47,9 @@ func (b Bench) plan() (*bench.Plan, result.Setup, error) {
 	b.planDevices(&f, p)
 	l := p.Layout
 	device, mode := "Ramify on veth", cmp.Or(b.Mode, defaultMode)
+	if b.Memif {
+		device = "Ramify on memif"
+	}
 	if p.Outside {
 		device, mode = "An outside device", b.Mode
 	}
@@ -136,11 +139,12 @@ func (b Bench) planTester(f *flags, p *bench.Plan) {
 		f.require("router-cpu", !slices.Contains(l.CPUs, l.CPU), "the generator has CPU %d; a lab needs two CPUs", l.CPU)
 		f.require("in", len(b.Burden) == 0 && b.RP == "", "--burden and --rp are for an outside device; name its ports too")
 		f.require("join", l.Host.Protocol != host.None, "the router in a lab forwards only what is joined")
-		l.Copies, l.Burdens, l.Quiet = b.Egress, 2, 40*time.Millisecond
+		l.Copies, l.Burdens, l.Quiet, l.Memif = b.Egress, 2, 40*time.Millisecond, b.Memif
 		return
 	}
 
 	f.require("out", b.In != "" && len(b.Out) > 0, "an outside device needs both --in and --out")
+	f.require("memif", !b.Memif, "it is for a lab; name an outside device's ports memif:PATH")
 	seen := map[string]bool{}
 	plugs := func(flag string, texts ...string) (all []rig.Plug) {
 		for _, text := range texts {
@@ -166,18 +170,30 @@ func (b Bench) planDevices(f *flags, p *bench.Plan) {
 	}
 	router := rig.Router{Binary: b.Binary, Mode: cmp.Or(b.Mode, defaultMode), Groups: groups, Dataplane: b.Dataplane, Interface: b.Interface}
 	p.Router = router.Device(result.Ramify, "Ramify")
-	if b.Against != "" {
-		router.Binary, router.Dataplane, router.Interface = b.Against, nil, nil
-		p.Peers = append(p.Peers, router.Device("other", "Another build of Ramify"))
-	}
 	names := []string{"none"}
 	for _, d := range rig.Peers {
 		names = append(names, d.Name)
 	}
-	names = choose(f, "peers", b.Peers, names)
-	for _, d := range rig.Peers {
-		if slices.Contains(names, d.Name) {
-			p.Peers = append(p.Peers, d)
-		}
+	names = choose(f, "peers", b.Peers, append(names, string(result.InXDP), string(result.OnMemif)))
+	chosen := slices.DeleteFunc(slices.Clone(rig.Peers), func(d rig.Device) bool { return !slices.Contains(names, d.Name) })
+	first := []rig.Device{p.Router}
+	if b.Against != "" {
+		other := router
+		other.Binary, other.Dataplane, other.Interface = b.Against, nil, nil
+		first = append(first, other.Device("other", "Another build of Ramify"))
+	}
+	if len(b.Peers) != 1 || b.Peers[0] != string(result.OnMemif) {
+		p.Races = []bench.Race{{Devices: append(first, chosen...)}}
+	}
+	if slices.Contains(names, string(result.InXDP)) {
+		kernels := slices.DeleteFunc(slices.Clone(chosen), func(d rig.Device) bool { return !d.InKernel })
+		p.Races = append(p.Races, bench.Race{Setup: result.InXDP, Devices: slices.Insert(kernels, 0, router.Offloading("ramify-offload", "Ramify with offload"))})
+	}
+	if slices.Contains(names, string(result.OnMemif)) {
+		many, one := router.OnMemif("many-groups", "Ramify with many groups"), router.OnMemif(result.OneGroup, "Ramify with one group")
+		many.Groups, one.Groups = slices.Max(p.Matrix), 1
+		p.Races = append(p.Races,
+			bench.Race{Setup: result.OnMemif, Devices: append([]rig.Device{router.OnMemif("ramify-memif", "Ramify on memif")}, rig.MemifPeers...)},
+			bench.Race{Setup: result.OnMemif, Devices: []rig.Device{many, one}, Cases: []bench.Case{{Size: packet.MinSize(p.Layout.Host.Family), Copies: 1}}})
 	}
 }

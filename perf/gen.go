@@ -113,7 +113,15 @@ func (g Gen) Run(ctx context.Context, out, notes io.Writer) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, h.Close()) }()
-	return p.watch(gen.Start(ctx, g.Duration, queues...), queues, out)
+	return errors.Join(p.watch(gen.Start(ctx, g.Duration, queues...), queues, out), lost(device))
+}
+
+// lost fails if a port's memif server has gone.
+func lost(p *port.Port) error {
+	if err := p.Err(); err != nil {
+		return fmt.Errorf("%s: %w", p.Name, err)
+	}
+	return nil
 }
 
 func (p *genPlan) stream(device *port.Port) ([]*gen.Queue, error) {

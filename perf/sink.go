@@ -48,7 +48,7 @@ type sinkPlan struct {
 	mode   xdp.Choice
 
 	device *port.Port
-	meter  *port.Meter
+	meter  port.Meter
 	sink   *sink.Sink // nil with CountOnly
 	total  sink.Tally
 }
@@ -113,7 +113,7 @@ func (s Sink) Run(ctx context.Context, out, notes io.Writer) (err error) {
 	if err := h.Subscribe(p.groups); err != nil {
 		return err
 	}
-	return p.watch(ctx, h, out)
+	return errors.Join(p.watch(ctx, h, out), lost(device))
 }
 
 func (p *sinkPlan) listen(device *port.Port) (err error) {
@@ -121,9 +121,9 @@ func (p *sinkPlan) listen(device *port.Port) (err error) {
 	if p.meter, err = device.Steer(p.groups); err != nil || p.CountOnly {
 		return err
 	}
-	sockets, err := device.Receivers()
+	feed, err := device.Feed()
 	if err == nil {
-		p.sink, err = sink.Start(sockets, *cmp.Or(p.CPU, new(gen.AnyCPU)))
+		p.sink, err = sink.Start(feed, *cmp.Or(p.CPU, new(gen.AnyCPU)))
 	}
 	return err
 }

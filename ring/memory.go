@@ -17,7 +17,7 @@ type Device struct {
 	_             [64]byte
 	tx            consumer[Desc]
 	done          producer[Addr]
-	driver        *atomic.Pointer[func()]
+	receiver      *Receiver
 	sender        *Sender
 }
 
@@ -33,7 +33,7 @@ func NewMemory(c Config) (*Socket, *Device, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	d := &Device{frames: frames, room: c.FrameSize - Headroom, longest: c.Longest(), driver: &s.driver, sender: &s.Sender}
+	d := &Device{frames: frames, room: c.FrameSize - Headroom, longest: c.Longest(), receiver: &s.Receiver, sender: &s.Sender}
 	connect(&s.fill, &d.fill, c.fillSize())
 	connect(&d.rx, &s.rx, c.RX)
 	connect(&s.tx, &d.tx, c.TX)
@@ -51,7 +51,30 @@ func connect[T Addr | Desc](p *producer[T], c *consumer[T], size int) {
 
 // Drive has Receive call turn whenever it finds no packet, so that the device
 // needs no thread, nor core, of its own.
-func (d *Device) Drive(turn func()) { d.driver.Store(&turn) }
+func (d *Device) Drive(turn func()) { d.receiver.driver.Store(&turn) }
+
+// Supply has Receive return what a source has just put into some room, in place of the RX
+// ring's packets. The source has up to depth packets waiting, and says whether it took all n
+// of them. Behind each must be room for a Head. Call it before any Receive.
+func (d *Device) Supply(room []byte, depth int, source func(n int) (batch []Desc, more bool)) {
+	d.receiver.frames, d.receiver.supply = room, &supply{source: source, depth: depth}
+}
+
+type supply struct {
+	source func(int) ([]Desc, bool)
+	depth  int
+	last   int // how far the last batch moves a Fence
+}
+
+func (r *Receiver) receiveSupplied(n int) []Desc {
+	s := r.supply
+	r.rx.release(s.last)
+	batch, more := s.source(n)
+	if s.last = s.depth; more {
+		s.last = n
+	}
+	return batch
+}
 
 // OnFlush has Flush call transmit, which plays the system call of copy mode: it takes
 // the packets, and returns how many of them it dropped. Call it before any Flush.

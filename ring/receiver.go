@@ -16,11 +16,15 @@ type Receiver struct {
 	priority *Priority
 	joiner   *joiner                // nil unless packets may span frames
 	driver   atomic.Pointer[func()] // of a memory socket: see Device.Drive
+	supply   *supply                // of a memory socket: see Device.Supply
 }
 
 // Receive returns up to n packets, oldest first, without waiting. They are the
 // caller's to read and change until Recycle.
 func (r *Receiver) Receive(n int) []Desc {
+	if r.supply != nil {
+		return r.receiveSupplied(n)
+	}
 	if p := r.priority; p != nil && p.read.Load() != p.rx.tail {
 		r.recycleCursors(&p.rx, p.read.Load()-p.rx.tail)
 	}
@@ -46,16 +50,23 @@ func (r *Receiver) Head(d Desc) *Head { return head(r.frames, d) }
 
 // Recycle hands the frames of the last Receive back to the kernel.
 func (r *Receiver) Recycle(batch []Desc) {
-	if r.joiner == nil {
+	switch {
+	case r.supply != nil:
+	case r.joiner == nil:
 		r.recycle(&r.rx, batch)
-	} else {
+	default:
 		r.recycleCursors(&r.rx, r.joiner.pieces)
 	}
 }
 
 // Received returns a fence that is passed when the packets that have arrived so
 // far are recycled. Any goroutine may call it.
-func (r *Receiver) Received() Fence { return Fence{r.rx.produced.Load(), r.rx.consumed} }
+func (r *Receiver) Received() Fence {
+	if r.supply != nil { // the Receive that is under way may not have seen them
+		return Fence{r.rx.consumed.Load() + 2*uint32(r.supply.depth), r.rx.consumed}
+	}
+	return Fence{r.rx.produced.Load(), r.rx.consumed}
+}
 
 // recycle fills before it releases. Frames that are out of the kernel's hands
 // therefore always count against an RX ring, and the reserve holds.

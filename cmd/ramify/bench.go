@@ -17,8 +17,8 @@ func benchCommand() *cobra.Command {
 		Long: "Measure Ramify in namespaces of its own, or with --in and --out any router that\n" +
 			"this machine's ports face. It writes JSON and an HTML report, and needs root.\n\n" +
 			"Tests: peers, throughput, mixed, matrix, latency, join, leave,\n       burdened-latency, burdened-join, capacity\n" +
-			"Peers: ceiling, bridge, tc, devmap, testpmd, none\n" +
-			"A PORT is NAME[=ADDRESS][@ROUTER]: its own address, and the device's.",
+			"Peers: ceiling, bridge, tc, devmap, testpmd, offload, memif, none\n" +
+			"A PORT is NAME[=ADDRESS][@ROUTER]: its own address, and the device's.\n" + memifHelp,
 		Example: "  ramify bench\n" +
 			"  ramify bench --tests peers --cases 64x4 --peers ceiling --rounds 3\n" +
 			"  ramify bench --in eth1@192.0.2.1 --out eth2,eth3 --trial 30s",
@@ -58,6 +58,7 @@ func benchCommand() *cobra.Command {
 	f.IntVar(&b.RouterCPU, "router-cpu", b.RouterCPU, "the forwarder's `CPU`, or -1 for the last")
 	f.StringArrayVar(&b.Dataplane, "dataplane", nil, "add a `LINE` to the router's [dataplane] table")
 	f.StringArrayVar(&b.Interface, "interface", nil, "add a `LINE` to each of the router's [[interface]] tables")
+	f.BoolVar(&b.Memif, "memif", false, "run RFC 3918 in a lab with memif, and not veth")
 	f.StringVar(&b.Binary, "binary", "", "test this `PROGRAM` instead of this ramify")
 	f.StringVar(&b.Against, "against", "", "add another ramify `PROGRAM` as a peer")
 	f.StringVar(&b.In, "in", "", "outside: send on this `PORT`")

@@ -11,6 +11,8 @@ import (
 
 const rangeHelp = "A RANGE is an address, a prefix, FIRST-LAST or FIRST+COUNT."
 
+const memifHelp = "The NAME memif:PATH makes the port a client of that memif socket."
+
 const xdpHelp = "`MODE`: auto, zero-copy, copy or generic"
 
 func genCommand() *cobra.Command {
@@ -19,7 +21,7 @@ func genCommand() *cobra.Command {
 		Use:   "gen --interface NAME --group RANGE",
 		Short: "Send multicast test traffic over AF_XDP",
 		Long: "Send UDP to multicast groups over AF_XDP, or replay a capture. Each packet has\n" +
-			"a flow, a sequence number and a timestamp, for `ramify sink`. It needs root.\n\n" + rangeHelp,
+			"a flow, a sequence number and a timestamp, for `ramify sink`. It needs root.\n\n" + rangeHelp + "\n" + memifHelp,
 		Example: "  ramify gen -i eth0 -g 239.1.1.1+100 --rate 1Mpps --duration 10s\n" +
 			"  ramify gen -i eth0 -g ff05::1 --size imix --rate 1Gbps\n" +
 			"  ramify gen -i eth0 --replay video.pcap --source 192.0.2.9 --ttl 16",

@@ -17,7 +17,7 @@ func sinkCommand() *cobra.Command {
 		Use:   "sink --interface NAME --group RANGE",
 		Short: "Join groups and measure the traffic that arrives",
 		Long: "Join groups as a host or as a PIM router, receive them over AF_XDP, and report\n" +
-			"rate, loss, duplicates, reordering and latency. It needs root.\n\n" + rangeHelp,
+			"rate, loss, duplicates, reordering and latency. It needs root.\n\n" + rangeHelp + "\n" + memifHelp,
 		Example: "  ramify sink -i eth1 -g 239.1.1.1+100\n" +
 			"  ramify sink -i eth1 -g ff35::1 --source 2001:db8::9\n" +
 			"  ramify sink -i eth1 -g 239.1.0.0/16 --join pim --rp 192.0.2.1",

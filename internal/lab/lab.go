@@ -21,6 +21,8 @@ type Lab struct {
 	Nodes []*Node // in the order of their first mention
 	Links []*Link
 	Dir   string // for configurations, sockets and logs
+	// Offload is for the routers and links that are added from now on.
+	Offload bool
 
 	lasting bool // its processes may outlive this one
 	kept    bool

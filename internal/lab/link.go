@@ -9,6 +9,7 @@ import (
 	"os"
 	"sync"
 
+	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
@@ -22,6 +23,8 @@ type Plan struct {
 	Shared bool // a bridge in the middle, which Capture needs; implied unless there are two nodes
 	MTU    int  // 1500 by default
 	Queues int  // of each interface; 1 by default
+	GRO    bool // at each end of each veth, which can then take the frames of offloaded flows
+	Memif  bool // it is only a tap in its one node, for a router to take; see Port.Memif
 }
 
 // Wire is a veth pair between two nodes.
@@ -54,6 +57,7 @@ type Port struct {
 
 // Add makes another link, and any node that it is the first to mention.
 func (l *Lab) Add(plan Plan) (*Link, error) {
+	plan.GRO = plan.GRO || l.Offload
 	link := &Link{Name: plan.Name, plan: plan, number: len(l.Links)%(loopbackSubnet-1) + 1}
 	for _, name := range plan.Nodes {
 		n, err := l.ensureNode(name)
@@ -65,7 +69,7 @@ func (l *Lab) Add(plan Plan) (*Link, error) {
 	}
 	l.Links = append(l.Links, link)
 	var err error
-	if plan.Shared || len(plan.Nodes) != 2 {
+	if !plan.Memif && (plan.Shared || len(plan.Nodes) != 2) {
 		err = link.addSwitch(l)
 	}
 	if err == nil {
@@ -97,6 +101,9 @@ func (link *Link) addSwitch(l *Lab) (err error) {
 // Plug makes the link's interfaces, with their addresses. Add has done so; call
 // it again after Unplug.
 func (link *Link) Plug() error {
+	if link.plan.Memif {
+		return link.Ports[0].addTap()
+	}
 	if link.Switch == nil {
 		a, b := link.Ports[0], link.Ports[1]
 		if err := a.addVeth(b.Node, link.Name, b.MAC[:]); err != nil {
@@ -134,7 +141,22 @@ func (p *Port) addVeth(peer *Node, peerName string, peerMAC net.HardwareAddr) er
 	attrs.NumRxQueues, attrs.NumTxQueues = max(plan.Queues, 1), max(plan.Queues, 1)
 	veth := netlink.NewVeth(attrs)
 	veth.PeerName, veth.PeerHardwareAddr, veth.PeerNamespace = peerName, peerMAC, netlink.NsFd(peer.ns)
-	return p.Node.Netlink.LinkAdd(veth)
+	if err := p.Node.Netlink.LinkAdd(veth); err != nil || !plan.GRO {
+		return err
+	}
+	return errors.Join(p.Node.SetGRO(plan.Name, true), peer.SetGRO(peerName, true))
+}
+
+// SetGRO turns that feature of one of the node's devices on or off.
+func (n *Node) SetGRO(device string, on bool) error {
+	return n.Do(func() error {
+		tool, err := ethtool.NewEthtool()
+		if err != nil {
+			return err
+		}
+		defer tool.Close()
+		return tool.Change(device, map[string]bool{"rx-gro": on})
+	})
 }
 
 func (p *Port) joinSwitch() error {

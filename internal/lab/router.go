@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -28,7 +29,11 @@ type Router struct {
 func (n *Node) Interfaces(settings ...string) string {
 	var text strings.Builder
 	for _, p := range n.Ports {
-		fmt.Fprintf(&text, "[[interface]]\nname = %q\n%s\n", p.Link.Name, strings.Join(append(settings, ""), "\n"))
+		fmt.Fprintf(&text, "[[interface]]\nname = %q\n", p.Link.Name)
+		if p.Memif() != "" {
+			fmt.Fprintf(&text, "memif = %q\n", p.Memif())
+		}
+		fmt.Fprintf(&text, "%s\n", strings.Join(append(settings, ""), "\n"))
 	}
 	return text.String()
 }
@@ -38,10 +43,22 @@ func (n *Node) StartRouter(binary, config string) (*Router, error) {
 	base := filepath.Join(n.lab.Dir, n.Name)
 	r := &Router{Node: n, ConfigFile: base + ".toml", Socket: base + ".sock", binary: binary}
 	r.Client = api.NewClient(r.Socket)
-	if err := os.WriteFile(r.ConfigFile, []byte(config), 0o644); err != nil {
+	if err := r.Write(config); err != nil {
 		return nil, err
 	}
 	return r, r.Restart()
+}
+
+// Write replaces the configuration file.
+func (r *Router) Write(config string) error {
+	const table = "[dataplane]\n"
+	if r.Node.lab.Offload && !strings.Contains(config, "offload = ") {
+		if !strings.Contains(config, table) {
+			config += "\n" + table
+		}
+		config = strings.Replace(config, table, table+"offload = true\n", 1)
+	}
+	return os.WriteFile(r.ConfigFile, []byte(config), 0o644)
 }
 
 // Command returns the command that runs the router.
@@ -65,7 +82,7 @@ func (r *Router) Restart() error {
 
 // Reload replaces the configuration file and sends SIGHUP. It does not wait.
 func (r *Router) Reload(config string) error {
-	if err := os.WriteFile(r.ConfigFile, []byte(config), 0o644); err != nil {
+	if err := r.Write(config); err != nil {
 		return err
 	}
 	return r.Signal(syscall.SIGHUP)
@@ -87,4 +104,12 @@ func Find[T any](r *Router, view api.View[T], has func(T) bool) (row T, found bo
 		}
 	}
 	return row, false
+}
+
+// AwaitLinks waits until the router has all its interfaces up.
+func (r *Router) AwaitLinks() error {
+	return Await("the links of "+r.Node.Name, func() bool {
+		all := Show(r, api.Interfaces)
+		return len(all) > 0 && !slices.ContainsFunc(all, func(i api.Interface) bool { return i.State != api.Up })
+	})
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -57,4 +58,22 @@ func (n *Node) redirect(from, to int) error {
 			FilterAttrs: netlink.FilterAttrs{LinkIndex: from, Parent: ingress, Protocol: unix.ETH_P_ALL},
 			Actions:     []netlink.Action{netlink.NewMirredAction(to)},
 		}))
+}
+
+// addTap makes the port a tap that nobody has open.
+func (p *Port) addTap() error {
+	n := p.Node
+	tap := &netlink.Tuntap{LinkAttrs: netlink.LinkAttrs{Name: p.Link.Name}, Mode: netlink.TUNTAP_MODE_TAP, Flags: netlink.TUNTAP_NO_PI}
+	if err := n.Do(func() error { return n.Netlink.LinkAdd(tap) }); err != nil {
+		return err
+	}
+	return errors.Join(n.Netlink.LinkSetHardwareAddr(tap, p.MAC[:]), n.Netlink.LinkSetMTU(tap, cmp.Or(p.Link.plan.MTU, 1500)), p.configure())
+}
+
+// Memif returns the path of the socket that a router has for the port, or "" if it is no memif.
+func (p *Port) Memif() string {
+	if !p.Link.plan.Memif {
+		return ""
+	}
+	return filepath.Join(p.Node.lab.Dir, p.Link.Name+".memif")
 }

@@ -61,6 +61,13 @@ func remarks(i api.Interface) []string {
 	all := []string{
 		when(i.VRF != "", "in VRF "+i.VRF), when(i.XDPWhy != "", way+", because "+i.XDPWhy),
 		when(i.Shared != "", "receives through the kernel, because "+i.Shared),
+		when(i.NoOffloadIn != "", "its flows stay on the workers, because "+i.NoOffloadIn),
+		when(i.NoOffloadIn == "" && i.NoOffloadOut != "", "flows to it stay on the workers, because "+i.NoOffloadOut),
+	}
+	if m := i.Memif; m != nil && m.Connected {
+		all = append(all, fmt.Sprintf("%s has the client %q", m.Socket, m.Client))
+	} else if m != nil {
+		all = append(all, m.Socket+" has no client"+when(m.Problem != "", ": "+m.Problem))
 	}
 	return slices.DeleteFunc(all, func(note string) bool { return note == "" })
 }
@@ -85,6 +92,7 @@ func Counters(w io.Writer, rows []api.InterfaceCounters) error {
 				}
 			}
 		}
+		add("data-received", map[string]uint64{"offloaded": c.Offloaded})
 		add("data-dropped", c.Drops)
 		add("control-refused", c.Control.Refused)
 		add("control-received", c.Control.Received)

@@ -35,6 +35,7 @@ func Diagnosis(w io.Writer, d api.Diagnosis) error {
 		s.line("Sends to", orNone(e.Out))
 		s.line("Traffic", cmp.Or(when(e.PPS > 0, traffic(e.Rate)), "none")+fmt.Sprintf(" in the last %.1f s", d.Interval),
 			fmt.Sprintf("%d packets in all", e.Packets))
+		s.line("Offload", when(d.Offloaded, "XDP forwards it"), when(d.NoOffload != "", "no: "+d.NoOffload))
 	}
 	const mostDrops = 5
 	var drops []string

@@ -37,7 +37,14 @@ func Print(w io.Writer, a api.Activity) error {
 }
 
 func summary(a api.Activity) string {
-	return fmt.Sprintf("routes: %d  active groups: %d", a.Routes, a.Active)
+	return fmt.Sprintf("routes: %d  active groups: %d", a.Routes, a.Active) + offloaded(a)
+}
+
+func offloaded(a api.Activity) string {
+	if a.Offloaded == 0 {
+		return ""
+	}
+	return "  offloaded: " + show.SI(a.Offloaded) + " pps"
 }
 
 // layout shares the height among the panels, a row to each in turn.

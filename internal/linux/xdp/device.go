@@ -95,6 +95,15 @@ func (a *Attachment) Up() bool {
 	return err == nil && attrs.RawFlags&working == working
 }
 
+// Unsent returns how many frames the device has dropped on their way out, whoever sent them.
+func (a *Attachment) Unsent() (uint64, error) {
+	attrs, err := a.device.attrs()
+	if err != nil || attrs.Statistics == nil {
+		return 0, err
+	}
+	return attrs.Statistics.TxDropped, nil
+}
+
 // keepVLANTags stops the device from stripping tags before XDP sees them, which
 // would pass the multicast of every VLAN off as untagged.
 //

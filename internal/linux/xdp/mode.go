@@ -39,8 +39,9 @@ func ParseChoice(text string) (Choice, error) {
 		return Auto, nil
 	case UseZeroCopy, UseCopy, UseGeneric:
 		return c, nil
+	default:
+		return Auto, fmt.Errorf("%q is not a mode; use auto, zero-copy, copy or generic", text)
 	}
-	return Auto, fmt.Errorf("%q is not a mode; use auto, zero-copy, copy or generic", text)
 }
 
 // Mode returns the mode that a choice other than Auto names.

@@ -19,11 +19,16 @@ type Program struct {
 
 // Load loads a collection into the objects that bpf2go has made for it.
 func Load[T any](spec *ebpf.CollectionSpec, objects *T) error {
+	return loadSharing(spec, objects, nil)
+}
+
+// loadSharing is Load with some maps that exist already.
+func loadSharing[T any](spec *ebpf.CollectionSpec, objects *T, shared map[string]*ebpf.Map) error {
 	return load(func(flags uint32) error {
 		for _, program := range spec.Programs {
 			program.Flags = flags
 		}
-		return spec.LoadAndAssign(objects, nil)
+		return spec.LoadAndAssign(objects, &ebpf.CollectionOptions{MapReplacements: shared})
 	})
 }
 

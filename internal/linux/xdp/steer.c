@@ -4,6 +4,7 @@
 // the queue, link-local PIM (and Auto-RP, if asked) to its priority socket, the
 // rest to the kernel. Each VLAN is served or not, and so are untagged frames.
 // The worker validates headers; this program reads only what it needs to choose.
+// Built with OFFLOAD, it forwards some of the data itself.
 
 #include <linux/bpf.h>
 #include <linux/if_ether.h>
@@ -43,6 +44,9 @@ struct role {
 	__u8 no_priority; // the kernel gets what the priority sockets would
 	__u8 host_groups; // there are some in the map of that name
 	__u8 shared;	  // the kernel gets all its data
+	__u8 offload;	  // its flows may be in the maps of offload.h
+	__u8 virtual;	  // its senders may leave UDP checksums unfinished
+	__u8 input;	  // its number in those maps
 };
 
 struct {
@@ -149,6 +153,10 @@ static __always_inline int is_shared(struct role *role, struct membership *m, st
 	return role->shared || bpf_map_lookup_elem(&host_groups, m) || bpf_map_lookup_elem(&host_groups, &mac);
 }
 
+#ifdef OFFLOAD
+#include "offload.h"
+#endif
+
 SEC("xdp")
 int ramify(struct xdp_md *ctx)
 {
@@ -175,6 +183,13 @@ int ramify(struct xdp_md *ctx)
 	if (target == KERNEL || (target == PRIORITY && role->no_priority) || (target == DATA && is_shared(role, &m, eth)))
 		return XDP_PASS;
 
+#ifdef OFFLOAD
+	if (target == DATA && offload(ctx, role, tagged ? sizeof(*eth) : ETH_HLEN, proto == bpf_htons(ETH_P_IP)))
+		return XDP_REDIRECT;
+	eth = (void *)(long)ctx->data;
+	if ((void *)(eth + 1) > (void *)(long)ctx->data_end)
+		return XDP_PASS; // never, but the frame may have been trimmed
+#endif
 	if (tagged && !m.vlan)
 		remove_tag(ctx, eth);
 	if (target == DATA)

@@ -26,6 +26,9 @@ type steerRole struct {
 	NoPriority uint8
 	HostGroups uint8
 	Shared     uint8
+	Offload    uint8
+	Virtual    uint8
+	Input      uint8
 }
 
 type steerSplit struct {

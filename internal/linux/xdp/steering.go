@@ -1,6 +1,7 @@
 package xdp
 
 //go:generate go tool bpf2go -target bpfel steer steer.c
+//go:generate go tool bpf2go -target bpfel offload steer.c -- -DOFFLOAD
 
 import (
 	"errors"
@@ -18,6 +19,7 @@ import (
 type Steering struct {
 	objects steerObjects
 	roles   map[VLAN]Role
+	egress  egress // zero without an Offload
 }
 
 // LoadSteering loads the program. Attach puts it on a device.
@@ -56,7 +58,7 @@ func (s *Steering) Close() error {
 	for vlan := range s.roles {
 		errs = append(errs, s.Steer(vlan, Role{}))
 	}
-	return errors.Join(append(errs, s.objects.Close())...)
+	return errors.Join(append(errs, s.objects.Close(), s.egress.Program.Close())...)
 }
 
 // A VLAN is an 802.1Q identifier. Zero stands for the frames that have none.
@@ -74,6 +76,10 @@ type Role struct {
 	HostGroups []netip.Addr // these go to the kernel all the same
 	HostMACs   []inet.MAC   // and so do the frames to these
 	Shared     bool         // and so does all its data
+
+	Offload bool  // the program forwards those of its flows that an Offload has
+	Input   Input // their number there
+	Virtual bool  // it finishes their UDP checksums
 }
 
 // Steer gives a VLAN its role. If the host's groups do not all fit, it is Shared.
@@ -106,6 +112,7 @@ func (r Role) flags() steerRole {
 	return steerRole{
 		Served: bit(r.Served), AutoRp: bit(r.AutoRP), NoPriority: bit(r.NoPriority),
 		HostGroups: bit(len(r.HostGroups)+len(r.HostMACs) > 0), Shared: bit(r.Shared),
+		Offload: bit(r.Offload), Virtual: bit(r.Virtual), Input: uint8(r.Input),
 	}
 }
 

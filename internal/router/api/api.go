@@ -28,7 +28,7 @@ type Interface struct {
 	VRF     string       `json:"vrf,omitempty"`
 	State   State        `json:"state"`
 	Problem string       `json:"problem,omitempty"`
-	XDP     string       `json:"xdp_mode,omitempty"`   // zero-copy, native, generic or socket
+	XDP     string       `json:"xdp_mode,omitempty"`   // zero-copy, native, generic, socket or memif
 	XDPWhy  string       `json:"xdp_reason,omitempty"` // why it is not a faster one
 	Shared  string       `json:"shared,omitempty"`     // why all that arrives goes through the kernel
 	Queues  int          `json:"queues,omitempty"`
@@ -36,6 +36,19 @@ type Interface struct {
 	MTU     int          `json:"mtu,omitempty"`
 	IPv4    *status.Link `json:"ipv4,omitempty"`
 	IPv6    *status.Link `json:"ipv6,omitempty"`
+	Memif   *Memif       `json:"memif,omitempty"`
+
+	// Why the flows that arrive here, and those that leave here, are not offloaded.
+	NoOffloadIn  string `json:"no_offload_in,omitempty"`
+	NoOffloadOut string `json:"no_offload_out,omitempty"`
+}
+
+// A Memif is the shared memory of an interface.
+type Memif struct {
+	Socket    string `json:"socket"`
+	Connected bool   `json:"connected"`
+	Client    string `json:"client,omitempty"`  // the name that it gives itself
+	Problem   string `json:"problem,omitempty"` // why the last has gone
 }
 
 // InterfaceCounters are an interface's totals since it was configured.
@@ -46,7 +59,8 @@ type InterfaceCounters struct {
 	TXPackets  uint64            `json:"tx_packets"`
 	TXBytes    uint64            `json:"tx_bytes"`
 	Checksums  uint64            `json:"checksums_finished"`
-	Drops      map[string]uint64 `json:"drops"` // every reason, by name
+	Offloaded  uint64            `json:"offloaded_packets"` // of those received
+	Drops      map[string]uint64 `json:"drops"`             // every reason, by name
 	Control    status.Messages   `json:"control"`
 	SendErrors uint64            `json:"control_send_errors"`
 }
@@ -72,6 +86,8 @@ type Activity struct {
 	Workers  []WorkerActivity `json:"workers"`
 	Groups   []GroupActivity  `json:"groups"` // the busiest, by bits
 	Drops    []DropRate       `json:"drops"`  // the most frequent first
+
+	Offloaded float64 `json:"offloaded_pps"` // received and forwarded in XDP, and so by no worker
 }
 
 // PortActivity is the traffic of one interface.
@@ -112,6 +128,9 @@ type Evidence struct {
 	Interval status.Seconds `json:"interval"`
 	Entry    *RouteRate     `json:"entry,omitempty"` // the one that the workers match
 	Drops    []DropRate     `json:"drops"`
+
+	Offloaded bool   `json:"offloaded,omitempty"`
+	NoOffload string `json:"no_offload,omitempty"` // why not, where offload is on
 }
 
 // A Diagnosis says why a flow is forwarded or not.

@@ -33,6 +33,7 @@ type Config struct {
 	Metrics     Metrics
 	PIM         pim.Config               // of all VRFs together; see For
 	XDP         map[string]xdp.Choice    // by interface; only those that name a mode
+	Memifs      map[string]string        // the sockets of the interfaces that have one
 	Preferences map[RouteProtocol]uint32 // only those in the file; see Preference
 	Warnings    []Problem                // in line order
 
@@ -92,7 +93,7 @@ func read(file *table) *Config {
 	c.Dataplane = readDataplane(file.table("dataplane"))
 	c.PIM.Limits = readLimits(file.table("limits"))
 	c.Metrics = readMetrics(file.table("metrics"))
-	c.PIM.Interfaces, c.XDP = readInterfaces(file.tables("interface"), names)
+	c.readInterfaces(file.tables("interface"), names)
 	c.PIM.Ranges = readRanges(file.tables("range"), &c.PIM)
 	c.PIM.Routes = readRoutes(file.tables("route"), names, c.PIM.Limits)
 	c.PIM.Discovery = readDiscovery(file, &c.PIM)

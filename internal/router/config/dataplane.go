@@ -10,17 +10,27 @@ type Dataplane struct {
 	CPUs     []int // one worker on each
 	BusyPoll bool  // workers never sleep
 	RingSize int   // entries of each RX ring, a power of two
+
+	Offload      bool // XDP forwards the plain flows
+	OffloadFlows int  // the most that it takes
 }
 
 // maxCPU is the last that an affinity mask of the usual size can name.
 const maxCPU = 1023
 
 func readDataplane(t *table) Dataplane {
-	return Dataplane{
+	d := Dataplane{
 		CPUs:     get(t, "cpus", listOf(integer(0, maxCPU))),
 		BusyPoll: get(t, "poll", keyword("adaptive", "busy")) == "busy",
 		RingSize: get(t, "ring_size", ringSize),
+
+		Offload:      get(t, "offload", boolean),
+		OffloadFlows: get(t, "offload_flows", integer(1, 1<<18)),
 	}
+	if d.OffloadFlows > 0 && !d.Offload && t.sound("offload") {
+		t.warn(t.lineOf("offload_flows"), "offload_flows has no effect while offload is off", "set offload = true, or remove it")
+	}
+	return d
 }
 
 func ringSize(v value) (int, []fault) {

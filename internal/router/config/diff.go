@@ -78,7 +78,7 @@ func outlinesOf(file *table) (all []outline) {
 	}
 	for i, o := range all {
 		if from := slices.IndexFunc(o.own, func(s setting) bool { return s.key == "from" }); from >= 0 && uses[o.identity()] > 1 {
-			all[i].naming = append(o.naming, o.own[from]) // of the routes that share a group
+			all[i].naming = append(all[i].naming, o.own[from]) // of the routes that share a group
 			all[i].own = slices.Delete(o.own, from, from+1)
 		}
 	}

@@ -26,8 +26,8 @@ const (
 	tenth = time.Second / 10 // IGMP's unit
 )
 
-func readInterfaces(tables []*table, names *interfaceNames) (all []pim.Interface, modes map[string]xdp.Choice) {
-	modes = map[string]xdp.Choice{}
+func (c *Config) readInterfaces(tables []*table, names *interfaceNames) {
+	c.XDP, c.Memifs = map[string]xdp.Choice{}, map[string]string{}
 	for _, t := range tables {
 		i := pim.Interface{
 			Name:      need(t, "name", interfaceName),
@@ -59,8 +59,9 @@ func readInterfaces(tables []*table, names *interfaceNames) (all []pim.Interface
 			StaticJoins:        get(t, "static_joins", listOf(join)),
 		}
 		if mode := get(t, "xdp", keyword("auto", xdp.UseZeroCopy, xdp.UseCopy, xdp.UseGeneric, xdp.Off)); mode != xdp.Auto && mode != "auto" {
-			modes[i.Name] = mode
+			c.XDP[i.Name] = mode
 		}
+		c.readMemif(t, i.Name)
 		if i.Passive && i.BFD > 0 {
 			t.warn(t.lineOf("bfd"), "bfd has no effect on a passive interface, which has no neighbors", "remove one of the two keys")
 		}
@@ -70,14 +71,13 @@ func readInterfaces(tables []*table, names *interfaceNames) (all []pim.Interface
 		checkResponseFits(t, &i, "query_response_interval", i.QueryResponse)
 		checkResponseFits(t, &i, "last_member_interval", i.LastMemberInterval)
 		names.declare(i.Name, t.lineOf("name"))
-		all = append(all, i)
+		c.PIM.Interfaces = append(c.PIM.Interfaces, i)
 	}
-	return all, modes
 }
 
 // checkProxy names the keys that a proxy's upstream interface has no use for.
 func checkProxy(t *table, i *pim.Interface) {
-	used := []string{"name", "proxy", "xdp", "passive", "boundary", "source_boundary", "ttl_threshold", "igmp_version", "mld_version", "robustness", "static_joins"}
+	used := []string{"name", "proxy", "xdp", "memif", "passive", "boundary", "source_boundary", "ttl_threshold", "igmp_version", "mld_version", "robustness", "static_joins"}
 	for _, s := range t.settings {
 		if i.Proxy && !slices.Contains(used, s.key) {
 			t.warn(t.lineOf(s.key), s.key+" has no effect with proxy = true, where the router is only a host", "remove it")

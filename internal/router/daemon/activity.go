@@ -109,6 +109,7 @@ func (c census) since(before census, workers []api.WorkerActivity) api.Activity 
 			RX: rateOf(mfib.Usage{Packets: was.RXPackets, Bytes: was.RXBytes}, mfib.Usage{Packets: p.RXPackets, Bytes: p.RXBytes}, during),
 			TX: rateOf(mfib.Usage{Packets: was.TXPackets, Bytes: was.TXBytes}, mfib.Usage{Packets: p.TXPackets, Bytes: p.TXBytes}, during),
 		})
+		a.Offloaded += perSecond(was.Offloaded, p.Offloaded, during)
 		for n, share := range p.shares {
 			workers[n].Queues += share.Queues
 			workers[n].RX += perSecond(nth(was.shares, n).RXPackets, share.RXPackets, during)

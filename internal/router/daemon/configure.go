@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"errors"
 	"slices"
 	"time"
 
@@ -12,6 +13,18 @@ import (
 // configure gives the engines a configuration, and makes a port for each of its
 // interfaces. They are attached afterwards.
 func (f *forwarder) configure(c *config.Config) error {
+	next, err := f.openMemifs(c)
+	if err != nil {
+		return err
+	}
+	if err := f.configurePorts(c); err != nil {
+		return errors.Join(err, next.closeExcept(f.memifs))
+	}
+	f.useMemifs(next)
+	return nil
+}
+
+func (f *forwarder) configurePorts(c *config.Config) error {
 	links, err := f.links(c)
 	if err != nil {
 		return err

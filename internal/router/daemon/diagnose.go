@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"ramify/dataplane"
 	"ramify/internal/router/api"
 	"ramify/internal/router/why"
 	"ramify/mfib"
@@ -33,12 +34,29 @@ func (in *instance) diagnose(ctx context.Context, q api.Query) (iter.Seq[api.Dia
 		for i, l := range flow.Links { // the output of a static route may be in another VRF
 			flow.Links[i].Up = in.ports[in.numbers[l.Interface]].announced.Up
 		}
-		rows = append(rows, why.Judge(api.Evidence{
+		e := api.Evidence{
 			Flow: flow, Entry: in.describeBest(source, group, first),
 			Interval: status.SecondsOf(after.at.Sub(before.at)), Drops: after.dropsSince(before),
-		}))
+		}
+		if p := in.likelyInput(e); p != nil {
+			e.Offloaded, e.NoOffload = p.Offloaded(source, group)
+		}
+		rows = append(rows, why.Judge(e))
 	})
 	return slices.Values(rows), nil
+}
+
+// likelyInput returns the port on which a flow that has traffic should be arriving, or nil.
+func (in *instance) likelyInput(e api.Evidence) *dataplane.Port {
+	if e.Entry == nil || e.Entry.PPS == 0 {
+		return nil
+	}
+	for _, name := range append([]string{e.ToSource.Interface, e.ToRP.Interface}, e.Entry.Accept...) {
+		if slices.Contains(e.Entry.Accept, name) {
+			return in.ports[in.numbers[name]].attached
+		}
+	}
+	return nil
 }
 
 func (in *instance) readBest(source, group netip.Addr) reading {

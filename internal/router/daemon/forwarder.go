@@ -28,6 +28,7 @@ type forwarder struct {
 	tooBig    *tooBigSender
 	inbox     *inbox
 	bfdOwners bfd.Owners
+	memifs    memifs
 
 	ports      [mfib.MaxIfaces]*port
 	numbers    map[string]mfib.Iface
@@ -64,9 +65,10 @@ func (f *forwarder) start(c *config.Config) (err error) {
 	if err != nil {
 		return err
 	}
-	f.closers = append(f.closers, table.Close, f.closeInstances)
+	f.closers = append(f.closers, table.Close, f.closeInstances, func() error { return f.memifs.closeExcept(nil) })
 	f.plane, err = dataplane.New(table, dataplane.Options{
 		CPUs: c.Dataplane.CPUs, BusyPoll: c.Dataplane.BusyPoll, RingSize: c.Dataplane.RingSize,
+		Offload: c.Dataplane.Offload, OffloadFlows: c.Dataplane.OffloadFlows,
 		Punt: f.inbox.punt, Event: f.inbox.event, TooBig: f.inbox.tooBig, Reported: f.reported, Meanwhile: f.meanwhile,
 	})
 	if err != nil {

@@ -28,6 +28,8 @@ func (d *daemon) loop() {
 			f.takeInbox()
 		case <-f.mrib.Ready():
 			f.followKernel()
+		case <-f.plane.OffloadDue():
+			f.plane.Offload()
 		case <-devices.C:
 			f.followUnannounced()
 		case <-pulse:

@@ -32,6 +32,7 @@ func (d *daemon) serveMetrics(c *config.Config) error {
 // snapshot takes no longer for a larger forwarding table.
 func (f *forwarder) snapshot() *metrics.Snapshot {
 	s := &metrics.Snapshot{Interfaces: f.interfaces(nil), Counters: f.counters(nil), Shares: map[string][]dataplane.Share{}}
+	s.OffloadedFlows, s.OffloadLimit = f.plane.OffloadedFlows()
 	for _, in := range f.instances {
 		s.BFD, s.Elections, s.Ranges = append(s.BFD, in.bfdSessions()...), append(s.Elections, in.router.Elections()...), append(s.Ranges, in.router.Ranges()...)
 		s.Routes, s.RouteLimit = s.Routes+in.table.Len(), s.RouteLimit+routeLimit(f.config)

@@ -50,7 +50,8 @@ func (f *forwarder) switchModes(c *config.Config) error {
 	move := func(c *config.Config) error {
 		names := c.PIM.Names()
 		for _, p := range f.ports {
-			if p == nil || p.attached == nil || !slices.Contains(names, p.name) || links[p.name].Trunk != p.link.Trunk {
+			if p == nil || p.attached == nil || !slices.Contains(names, p.name) || links[p.name].Trunk != p.link.Trunk ||
+				c.Memifs[p.name] != f.config.Memifs[p.name] {
 				continue
 			}
 			before, _ := p.attached.Mode()

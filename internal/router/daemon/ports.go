@@ -105,7 +105,7 @@ func (f *forwarder) attachPorts(report func(error) error) error {
 	}
 	slices.SortStableFunc(lowerFirst, func(a, b *port) int { return cmp.Compare(depth(a), depth(b)) })
 	for _, p := range lowerFirst {
-		if err := p.follow(f.plane, f.config, links); err != nil && report(err) != nil {
+		if err := p.follow(f.plane, f.config, links, f.memifs[cmp.Or(links[p.name].Trunk, p.name)]); err != nil && report(err) != nil {
 			return err
 		}
 		if p.attached == nil {
@@ -118,10 +118,10 @@ func (f *forwarder) attachPorts(report func(error) error) error {
 
 // follow attaches to the port's device, or adjusts to its change. A device that
 // failed is tried again when it changes, since a try can take seconds.
-func (p *port) follow(plane *dataplane.Plane, c *config.Config, links map[string]mrib.Link) error {
+func (p *port) follow(plane *dataplane.Plane, c *config.Config, links map[string]mrib.Link, shared *dataplane.Memif) error {
 	link := links[p.name]
 	before, now := p.tried, planeLink(link, links[link.Trunk])
-	now.Table = p.instance.planeTable()
+	now.Table, now.Memif, now.Virtual = p.instance.planeTable(), shared, now.Virtual && shared == nil
 	p.link, p.tried = link, now
 	if link.Index == 0 || p.problem != nil && now == before {
 		return nil
@@ -236,6 +236,7 @@ func (p *port) counters() (dataplane.Counters, error) {
 	c.TXPackets += p.earlier.TXPackets
 	c.TXBytes += p.earlier.TXBytes
 	c.Checksums += p.earlier.Checksums
+	c.Offloaded += p.earlier.Offloaded
 	for why, n := range p.earlier.Drops {
 		c.Drops[why] += n
 	}

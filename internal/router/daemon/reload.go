@@ -66,7 +66,8 @@ func checkReload(old, c *config.Config) error {
 		return errors.New("the file names no interface, as if it were cut short; to stop routing, stop the router")
 	}
 	a, b := old.Dataplane, c.Dataplane
-	if !slices.Equal(a.CPUs, b.CPUs) || a.BusyPoll != b.BusyPoll || a.RingSize != b.RingSize || routeLimit(old) != routeLimit(c) {
+	if !slices.Equal(a.CPUs, b.CPUs) || a.BusyPoll != b.BusyPoll || a.RingSize != b.RingSize ||
+		a.Offload != b.Offload || a.OffloadFlows != b.OffloadFlows || routeLimit(old) != routeLimit(c) {
 		return errors.New("[dataplane] and limits.routes cannot change while the router runs; restart it")
 	}
 	return nil
@@ -78,12 +79,12 @@ func (d *daemon) endReload(c *config.Config, result *api.Reloaded, refusal error
 		refusal = d.forwarder.switchModes(c)
 	}
 	if refusal == nil {
-		if refusal = d.serveMetrics(c); refusal != nil {
-			refusal = errors.Join(refusal, d.forwarder.switchModes(d.config))
+		if refusal = d.serveMetrics(c); refusal == nil {
+			refusal = d.forwarder.configure(c)
 		}
-	}
-	if refusal == nil {
-		refusal = d.forwarder.configure(c)
+		if refusal != nil {
+			refusal = errors.Join(refusal, d.serveMetrics(d.config), d.forwarder.switchModes(d.config))
+		}
 	}
 	if refusal != nil {
 		d.Log.Error("reload refused; the running configuration stays", "error", refusal)

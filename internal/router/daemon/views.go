@@ -105,7 +105,7 @@ func (f *forwarder) interfaces(only *instance) (rows []api.Interface) {
 }
 
 func (p *port) status() api.Interface {
-	i := api.Interface{Name: p.name, VRF: p.instance.vrf.name, State: api.Absent, MTU: p.link.MTU}
+	i := api.Interface{Name: p.name, VRF: p.instance.vrf.name, State: api.Absent, MTU: p.link.MTU, Memif: memifStatus(p.instance.memifs[p.name])}
 	if p.problem != nil {
 		i.State, i.Problem = api.Failed, p.problem.Error()
 	}
@@ -117,6 +117,9 @@ func (p *port) status() api.Interface {
 	}
 	if i.XDP, i.XDPWhy = p.attached.Mode(); i.XDP != "socket" {
 		i.Shared = p.shared
+	}
+	if p.link.Up {
+		i.NoOffloadIn, i.NoOffloadOut = p.attached.OffloadObstacles()
 	}
 	if i.Queues = p.attached.Queues(); p.link.Ethernet {
 		i.MAC = net.HardwareAddr(p.link.MAC[:]).String()
@@ -150,7 +153,7 @@ func (in *instance) count(p *port) api.InterfaceCounters {
 		p.log.Warn("reading the kernel's counters", "error", err)
 	}
 	c := api.InterfaceCounters{
-		Interface: p.name, Checksums: data.Checksums, Drops: map[string]uint64{}, Control: in.router.Messages(p.iface),
+		Interface: p.name, Checksums: data.Checksums, Offloaded: data.Offloaded, Drops: map[string]uint64{}, Control: in.router.Messages(p.iface),
 		RXPackets: data.RXPackets, RXBytes: data.RXBytes, TXPackets: data.TXPackets, TXBytes: data.TXBytes,
 	}
 	for why, n := range data.Drops {

@@ -26,6 +26,8 @@ type Snapshot struct {
 	Routes, RouteLimit int
 	RefusedRequests    map[string]uint64 // by server
 	LostLogLines       uint64
+
+	OffloadedFlows, OffloadLimit int
 }
 
 type metric struct {
@@ -46,6 +48,9 @@ var (
 	packets     = define("packets_total", "Data packets received, and copies sent.", "interface", "direction")
 	octets      = define("bytes_total", "Bytes of their frames.", "interface", "direction")
 	drops       = define("drops_total", "Data packets and copies that went no further.", "interface", "reason")
+	offloaded   = define("offloaded_packets_total", "Data packets received that XDP forwarded.", "interface")
+	cached      = define("offloaded_flows", "Flows that the XDP programs have.")
+	cacheLimit  = define("offloaded_flows_limit", "Flows that they can have.")
 	messages    = define("control_messages_total", "PIM, IGMP and MLD messages.", "interface", "direction", "type")
 	refused     = define("control_refused_total", "Control messages that changed nothing.", "interface", "reason")
 	sendErrors  = define("control_send_errors_total", "Control messages that the kernel would not send.", "interface")
@@ -91,6 +96,8 @@ func (s *Snapshot) Collect(to chan<- prometheus.Metric) {
 	s.collectMappings(out)
 	out.put(routes, uint64(s.Routes))
 	out.put(routeLimit, uint64(s.RouteLimit))
+	out.put(cached, uint64(s.OffloadedFlows))
+	out.put(cacheLimit, uint64(s.OffloadLimit))
 	out.put(lostLines, s.LostLogLines)
 	for server, n := range s.RefusedRequests {
 		out.put(requests, n, server)
@@ -161,5 +168,6 @@ func (out sink) counters(c api.InterfaceCounters) {
 	each(messages, c.Control.Received, c.Interface, "rx")
 	each(messages, c.Control.Sent, c.Interface, "tx")
 	each(refused, c.Control.Refused, c.Interface)
+	out.put(offloaded, c.Offloaded, c.Interface)
 	out.put(sendErrors, c.SendErrors, c.Interface)
 }

@@ -30,20 +30,22 @@ type benchDelays struct {
 	Burden *struct{ Ports, Sent, Received int }
 }
 
+type benchCase struct {
+	Size, Copies, Groups int
+	Entries              []struct {
+		Name, Absent string
+		Copies       struct{ Samples []float64 } `json:"copies_per_second"`
+		LowersTTL    bool                        `json:"lowers_ttl"`
+	}
+}
+
 // benchResult is a result file, by the names in docs/dev/formats.md.
 type benchResult struct {
-	Format int
-	Setup  struct{ Family, Join string }
-	Peers  []struct {
-		Size, Copies int
-		Entries      []struct {
-			Name, Absent string
-			Copies       struct{ Samples []float64 } `json:"copies_per_second"`
-			LowersTTL    bool                        `json:"lowers_ttl"`
-		}
-	}
-	Throughput, Mixed []struct{ Trials []benchTrial }
-	Matrix            []struct {
+	Format                int
+	Setup                 struct{ Family, Join string }
+	Peers, Offload, Memif []benchCase
+	Throughput, Mixed     []struct{ Trials []benchTrial }
+	Matrix                []struct {
 		Groups int
 		benchTrial
 	}
@@ -89,25 +91,27 @@ func runBench(t *testing.T, format string, args ...any) benchResult {
 }
 
 func TestBenchRunsEveryPeer(t *testing.T) {
-	r := runBench(t, "--tests peers --cases 64x1,1400x8 --trial 100ms --against %s", labtest.Binary)
-	_, noTestpmd := exec.LookPath("dpdk-testpmd")
-	for _, c := range r.Peers {
+	testenv.Tool(t, "dpdk-testpmd")
+	r := runBench(t, "--tests peers --cases 64x1,1400x8 --matrix 2000 --trial 100ms --against %s", labtest.Binary)
+	var races []string
+	for _, c := range slices.Concat(r.Peers, r.Offload, r.Memif) {
 		var names []string
 		for _, e := range c.Entries {
 			names = append(names, e.Name)
-			if e.Name == "testpmd" && (c.Copies > 1 || noTestpmd != nil) {
+			if strings.HasPrefix(e.Name, "testpmd") && c.Copies > 1 {
 				continue
 			}
-			if routes := e.Name == "ramify" || e.Name == "other"; len(e.Copies.Samples) != 2 || slices.Max(e.Copies.Samples) == 0 || e.LowersTTL != routes {
+			routes := strings.HasPrefix(e.Name, "ramify") || e.Name == "other" || c.Groups == 2000
+			if len(e.Copies.Samples) != 2 || slices.Max(e.Copies.Samples) == 0 || e.LowersTTL != routes {
 				t.Errorf("at %d copies: %+v", c.Copies, e)
 			}
 		}
-		if got := strings.Join(names, " "); got != "ramify other ceiling bridge tc devmap testpmd" {
-			t.Errorf("the forwarders are %s", got)
-		}
+		races = append(races, strings.Join(names, " "))
 	}
-	if len(r.Peers) != 2 || len(r.Targets) != 3 {
-		t.Errorf("it has %d cases and %d targets", len(r.Peers), len(r.Targets))
+	if want := []string{
+		"ramify other ceiling bridge tc devmap testpmd", "ramify-offload bridge tc devmap", "ramify-memif testpmd-memif ipv4_multicast", "many-groups one-group",
+	}; len(races) != 7 || !slices.Equal(slices.Compact(races), want) || len(r.Targets) != 10 {
+		t.Errorf("it has %d targets, and the races %q", len(r.Targets), races)
 	}
 }
 
@@ -148,6 +152,13 @@ func TestBenchRunsRFC3918InItsOwnLab(t *testing.T) {
 	r := runBench(t, rfc3918+" --family ipv6 --egress 2 --max-groups 1500")
 	checkRFC3918(t, r)
 	if c := r.Capacity; c.Groups != 1500 || c.Reached || len(c.Steps) != 2 || r.Setup.Join != "MLDv2" || len(r.Targets) != 1 {
+		t.Errorf("it found %+v", r)
+	}
+}
+
+func TestBenchRunsRFC3918OverMemif(t *testing.T) {
+	r := runBench(t, rfc3918+" --memif --egress 2 --max-groups 1500 --interface last_member_interval=0.1")
+	if checkRFC3918(t, r); r.Capacity.Groups != 1500 {
 		t.Errorf("it found %+v", r)
 	}
 }

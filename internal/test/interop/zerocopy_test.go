@@ -37,6 +37,7 @@ func TestZeroCopy(t *testing.T) {
 				{"a full ring", (*appliance).outlastsAFullRing},
 				{"a flap", (*appliance).dropsWhatADeadLinkHolds},
 				{"a restart", (*appliance).restartsAfterSIGKILL},
+				{"offload", (*appliance).offloadsInBothModes},
 				{"the MTU", (*appliance).followsTheMTU},
 				{"gen and sink", (*appliance).runsTheTools},
 			} {

@@ -3,6 +3,7 @@
 package labtest
 
 import (
+	"os"
 	"os/exec"
 	"testing"
 
@@ -13,17 +14,25 @@ import (
 	"ramify/internal/test/testenv"
 )
 
+// Offload says that every router of the tests is to have that setting, and links that suit it.
+var Offload = os.Getenv("RAMIFY_TEST_OFFLOAD") != ""
+
 // Build makes a lab that lasts as long as the test.
 func Build(t testing.TB, plans ...lab.Plan) *lab.Lab {
 	t.Helper()
 	testenv.Root(t)
-	l, err := lab.Build(plans...)
+	l, err := lab.Build()
 	Check(t, err)
 	t.Cleanup(func() {
 		if err := l.Close(); err != nil {
 			t.Errorf("closing the lab: %v", err)
 		}
 	})
+	l.Offload = Offload
+	for _, plan := range plans {
+		_, err := l.Add(plan)
+		Check(t, err)
+	}
 	return l
 }
 

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"runtime/debug"
 	"slices"
+	"sync/atomic"
 	"testing"
 
 	"ramify/internal/lab"
@@ -40,7 +41,23 @@ func Main(m *testing.M) {
 		panic(fmt.Sprintf("building ramify: %v\n%s", err, out))
 	}
 	_ = os.Setenv("GORACE", "halt_on_error=1 atexit_sleep_ms=0")
-	m.Run()
+	if m.Run() == 0 && Offload {
+		fmt.Printf("%d of %d routers offloaded packets\n", offloading.Load(), started.Load())
+		if offloading.Load() == 0 {
+			panic("none did")
+		}
+	}
+}
+
+// These count the routers that have run to the end of a test.
+var started, offloading atomic.Int32
+
+// Offloaded returns how many packets a router has forwarded in XDP.
+func Offloaded(r *lab.Router) (packets uint64) {
+	for _, c := range lab.Show(r, api.Counters) {
+		packets += c.Offloaded
+	}
+	return packets
 }
 
 // Start runs a router until the test ends, when it must stop cleanly unless the
@@ -51,6 +68,9 @@ func Start(t testing.TB, n *lab.Node, config string) *lab.Router {
 	Check(t, err)
 	t.Cleanup(func() {
 		if r.Running() {
+			if started.Add(1); Offload && Offloaded(r) > 0 {
+				offloading.Add(1)
+			}
 			if err := r.Stop(); err != nil {
 				t.Errorf("stopping %s: %v", n.Name, err)
 			}

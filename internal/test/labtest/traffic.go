@@ -47,7 +47,9 @@ func ExactlyOnce(t testing.TB, s *lab.Sender, receivers ...*lab.Receiver) {
 	probe()
 	first := s.Sent()
 	for range rounds {
-		Check(t, s.Send(burst))
+		if Check(t, s.Send(burst)); Offload {
+			time.Sleep(15 * time.Millisecond) // so that the flow moves to XDP amid them
+		}
 		probe()
 	}
 	end := s.Sent()

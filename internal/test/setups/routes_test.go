@@ -15,9 +15,9 @@ import (
 )
 
 // line is h1 - r1 - r2 - h2, over the links a, mid and b.
-func line(t *testing.T, more ...lab.Plan) *lab.Lab {
+func line(t *testing.T) *lab.Lab {
 	t.Helper()
-	return routed(t, append([]lab.Plan{lab.Wire("a", "h1", "r1"), lab.LAN("mid", "r1", "r2"), lab.Wire("b", "r2", "h2")}, more...)...)
+	return routed(t, lab.Wire("a", "h1", "r1"), lab.LAN("mid", "r1", "r2"), lab.Wire("b", "r2", "h2"))
 }
 
 func awaitUpstream(t *testing.T, r *lab.Router, group netip.Addr, via *lab.Port) {

@@ -25,7 +25,7 @@ type Plan struct {
 	Layout  rig.Layout // with an Outside device, only its Setup and the numbers of ports
 	Outside bool
 	Router  rig.Device
-	Peers   []rig.Device
+	Races   []Race
 	Cases   []Case
 
 	FirstGroup netip.Addr

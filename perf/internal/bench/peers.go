@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"ramify/perf/internal/host"
@@ -26,26 +27,40 @@ type contender struct {
 	lowersTTL       bool
 }
 
+// A Race is Ramify in one set-up, and what that is compared with.
+type Race struct {
+	Setup   result.Race
+	Devices []rig.Device // Ramify first
+	Cases   []Case       // nil for the plan's
+}
+
 func (s *session) peers() error {
-	devices := append([]rig.Device{s.Router}, s.Peers...)
-	for _, d := range devices {
-		s.result.Forwarders = append(s.result.Forwarders, result.Forwarder{Name: d.Name, Title: d.Title, Skips: d.Skips, Cores: d.Cores})
-	}
-	for _, c := range s.Cases {
-		if err := s.race(c, devices); err != nil {
-			return err
+	for _, race := range s.Races {
+		for _, d := range race.Devices {
+			if f := (result.Forwarder{Name: d.Name, Title: d.Title, Skips: d.Skips, Cores: d.Cores}); !slices.Contains(s.result.Forwarders, f) {
+				s.result.Forwarders = append(s.result.Forwarders, f)
+			}
+		}
+		if race.Cases == nil {
+			race.Cases = s.Cases
+		}
+		for _, c := range race.Cases {
+			if err := s.race(c, race); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
 }
 
 // race gives each device a turn in each round, so that all meet the same machine.
-func (s *session) race(c Case, devices []rig.Device) (err error) {
-	outcome := result.Case{Size: c.Size, Copies: c.Copies}
+func (s *session) race(c Case, race Race) (err error) {
+	outcome := result.Case{Size: c.Size, Copies: c.Copies, Groups: race.Devices[0].Groups}
 	layout := s.Layout
-	layout.Copies, layout.Burdens, layout.MaxSize, layout.Flows = c.Copies, 0, c.Size, s.Groups
+	layout.Copies, layout.Burdens, layout.MaxSize, layout.Memif = c.Copies, 0, c.Size, race.Setup == result.OnMemif
+	layout.Groups = s.groups(s.Groups)
 	var all, running []*contender
-	for _, d := range devices {
+	for _, d := range race.Devices {
 		s.progress("%v: starting %s", outcome, d.Name)
 		next := &contender{Device: d, absent: d.Unfit(layout)}
 		if all = append(all, next); next.absent != "" {
@@ -54,6 +69,9 @@ func (s *session) race(c Case, devices []rig.Device) (err error) {
 		switch err := s.enter(next, layout); {
 		case err == nil:
 			running = append(running, next)
+		case d.Routes && race.Setup != result.OnWorkers && s.ctx.Err() == nil: // a kernel may lack offload or taps
+			s.result.Skipped = append(s.result.Skipped, result.Problem{Test: fmt.Sprint(d.Name, " at ", outcome), Reason: err.Error()})
+			return leave(running)
 		case d.Routes || s.ctx.Err() != nil:
 			return errors.Join(fatal{err}, leave(running))
 		default: // a kernel may lack a peer
@@ -74,18 +92,19 @@ func (s *session) race(c Case, devices []rig.Device) (err error) {
 	for _, each := range all {
 		outcome.Entries = append(outcome.Entries, each.entry(c, all[0]))
 	}
-	s.result.Peers = append(s.result.Peers, outcome)
+	cases := s.result.Cases(race.Setup)
+	*cases = append(*cases, outcome)
 	return nil
 }
 
 func (s *session) enter(c *contender, layout rig.Layout) (err error) {
-	if !c.Routes {
+	groups := s.groups(cmp.Or(c.Groups, s.Groups))
+	if layout.Flows = groups.Count; !c.Routes {
 		layout.Host.Protocol = host.None
 	}
 	if c.tester, err = rig.Build(layout, c.Device); err != nil {
 		return err
 	}
-	groups := s.groups(s.Groups)
 	if c.Routes {
 		s.result.Setup.Config = cmp.Or(s.result.Setup.Config, c.tester.Config())
 	} else {
@@ -117,7 +136,7 @@ func (s *session) turn(c *contender, of Case) (err error) {
 	if err := c.tester.Rest(false); err != nil {
 		return err
 	}
-	trial, err := c.tester.Start(s.ctx, rig.Load{Stream: c.tester.Stream(s.groups(s.Groups), of.Size)})
+	trial, err := c.tester.Start(s.ctx, rig.Load{Stream: c.tester.Stream(s.groups(cmp.Or(c.Groups, s.Groups)), of.Size)})
 	if err != nil {
 		return err
 	}

@@ -49,10 +49,13 @@ type Queue struct {
 	Schedule Schedule // nil for flat out
 	Count    uint64   // 0 for no limit
 	CPU      int
+	// Polled are the memif ports that its thread receives on, between its turns.
+	Polled []*port.Port
 
 	// These have one writer, the queue's thread.
 	sent, bytes, refused atomic.Uint64
 	lag, held            atomic.Int64
+	turned               time.Time // when its last turn began
 }
 
 // Totals are what some queues have done.

@@ -7,6 +7,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ramify/perf/internal/packet"
+	"ramify/perf/internal/port"
 )
 
 const (
@@ -19,24 +20,43 @@ const (
 	longestNap = 20 * time.Millisecond
 	// grace lets a thread that is held up at the very end finish its schedule.
 	grace = 20 * time.Millisecond
+	// flightTime is how long a thread polls on after it has sent its last packet.
+	flightTime = 2 * time.Millisecond
 )
 
 // run is the loop of one thread.
 func (g *Generator) run(queues []*Queue) {
+	var polled []*port.Port
+	for _, q := range queues {
+		q.turned, polled = time.Now(), append(polled, q.Polled...)
+	}
+	for _, p := range polled {
+		defer p.Borrow()()
+	}
+	poll := func() (frames int) {
+		for _, p := range polled {
+			frames += p.Poll()
+		}
+		return frames
+	}
 	for !g.stopping.Load() {
 		next := never
 		for _, q := range queues {
 			next = min(next, g.turn(q))
 		}
+		poll()
 		if next == never {
 			break
 		}
-		if next > 0 {
+		if next > 0 && polled == nil {
 			nap(next - time.Since(g.start) - spinTime)
 		}
 	}
 	for _, q := range queues {
-		q.drain()
+		q.drain(poll)
+	}
+	for end := time.Now(); polled != nil && time.Since(end) < flightTime; {
+		poll()
 	}
 }
 
@@ -75,8 +95,9 @@ func (g *Generator) turn(q *Queue) (next time.Duration) {
 		q.bytes.Add(uint64(bytes))
 	}
 	if q.flush(); full {
-		q.held.Add(int64(time.Since(now)))
+		q.held.Add(int64(now.Sub(q.turned)))
 	}
+	q.turned = now
 	return next
 }
 
@@ -103,9 +124,11 @@ func (q *Queue) flush() {
 }
 
 // drain waits until the device has all the frames, unless it is stalled.
-func (q *Queue) drain() {
+func (q *Queue) drain(poll func() int) {
 	const patience = time.Second
 	for start := time.Now(); q.Sender.InFlight() > 0 && time.Since(start) < patience; q.flush() {
-		nap(spinTime)
+		if poll() == 0 {
+			nap(spinTime)
+		}
 	}
 }

@@ -74,7 +74,11 @@ func Open(p *port.Port, c Config) (*Host, error) {
 	if c.Protocol == PIM && c.Family == inet.IPv4 && !c.Address.IsValid() {
 		return nil, fmt.Errorf("%s has no IPv4 address to speak PIM from; give it one, or name one with --address", p.Name)
 	}
-	wire, err := openSocket(p.Index)
+	open := p.Control
+	if !p.Shared() {
+		open = func() (medium, error) { return openSocket(p.Index) }
+	}
+	wire, err := open()
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", p.Name, err)
 	}

@@ -12,7 +12,6 @@ import (
 	"ramify/internal/linux/xdp"
 	"ramify/perf/internal/hist"
 	"ramify/perf/internal/packet"
-	"ramify/ring"
 )
 
 // A Depth is how much a Meter does for each packet. Each includes those before it.
@@ -35,13 +34,23 @@ type Reading struct {
 	Latency        hist.Histogram
 }
 
-// A Meter counts packets in XDP, on the CPU that receives them.
-type Meter struct {
+// A Meter counts what arrives on a port.
+type Meter interface {
+	// Start counts the packets of a run, from zero.
+	Start(packet.Run, Depth) error
+	// Resync follows the wall clock, which changes only when somebody sets the time.
+	Resync() error
+	// Read returns the totals so far.
+	Read() (*Reading, error)
+}
+
+// An xdpMeter counts in XDP, on the CPU that receives.
+type xdpMeter struct {
 	bpf      *meterObjects
 	settings meterSettings
 }
 
-func (p *Port) load(flows int) (*Meter, error) {
+func (p *Port) load(flows int) (*xdpMeter, error) {
 	spec, err := loadMeter()
 	if err != nil {
 		return nil, err
@@ -52,11 +61,15 @@ func (p *Port) load(flows int) (*Meter, error) {
 		return nil, fmt.Errorf("%s: %w", p.Name, err)
 	}
 	p.bpf = objects
-	return &Meter{bpf: objects}, nil
+	return &xdpMeter{bpf: objects}, nil
 }
 
 // Meter drops all stamped packets that arrive, with up to some number of flows.
-func (p *Port) Meter(flows int) (*Meter, error) {
+func (p *Port) Meter(flows int) (Meter, error) {
+	if p.shared != nil {
+		p.shared.newest = make([]newest, flows)
+		return p.shared, nil
+	}
 	m, err := p.load(flows)
 	if err != nil {
 		return nil, err
@@ -64,8 +77,7 @@ func (p *Port) Meter(flows int) (*Meter, error) {
 	return m, p.Attach(xdp.Program{Code: m.bpf.Meter, Splits: m.bpf.Splits})
 }
 
-// Start counts the packets of a run, from zero.
-func (m *Meter) Start(run packet.Run, depth Depth) error {
+func (m *xdpMeter) Start(run packet.Run, depth Depth) error {
 	m.settings = meterSettings{} // nothing counts while the tallies are cleared
 	if err := errors.Join(m.Resync(), m.bpf.Tallies.Put(uint32(0), make([]meterTally, ebpf.MustPossibleCPU()))); err != nil {
 		return err
@@ -74,9 +86,8 @@ func (m *Meter) Start(run packet.Run, depth Depth) error {
 	return m.Resync()
 }
 
-// Resync tells the program how the wall clock stands to the monotonic one,
-// which changes only when somebody sets the time.
-func (m *Meter) Resync() error {
+// Resync tells the program how the wall clock stands to the monotonic one.
+func (m *xdpMeter) Resync() error {
 	narrowest := int64(math.MaxInt64)
 	for range 5 { // the thread may be preempted between the clocks
 		var monotonic unix.Timespec
@@ -93,8 +104,7 @@ func (m *Meter) Resync() error {
 	return m.bpf.Settings.Set(m.settings)
 }
 
-// Read returns the totals so far.
-func (m *Meter) Read() (*Reading, error) {
+func (m *xdpMeter) Read() (*Reading, error) {
 	var tallies []meterTally
 	if err := m.bpf.Tallies.Lookup(uint32(0), &tallies); err != nil {
 		return nil, fmt.Errorf("reading the XDP counters: %w", err)
@@ -118,7 +128,11 @@ func (m *Meter) Read() (*Reading, error) {
 }
 
 // Steer counts the packets of some groups, and keeps them from the kernel.
-func (p *Port) Steer(groups packet.Range) (*Meter, error) {
+func (p *Port) Steer(groups packet.Range) (Meter, error) {
+	if p.shared != nil {
+		p.shared.groups = groups
+		return p.shared, nil
+	}
 	m, err := p.load(1)
 	if err == nil {
 		err = m.choose(groups)
@@ -129,19 +143,7 @@ func (p *Port) Steer(groups packet.Range) (*Meter, error) {
 	return m, p.Attach(xdp.Program{Code: m.bpf.Steer, Data: m.bpf.Sockets, Splits: m.bpf.Splits})
 }
 
-func (m *Meter) choose(groups packet.Range) error {
+func (m *xdpMeter) choose(groups packet.Range) error {
 	m.settings = meterSettings{Ethertype: uint32(packet.EtherTypes[groups.Family()]), Groups: uint32(groups.Count), FirstGroup: groups.First.As16()}
 	return m.Resync()
-}
-
-// Receivers gives what Steer takes to a socket on each queue. The first eight
-// bytes of each frame are then its Unix time of arrival, in native byte order.
-func (p *Port) Receivers() ([]*ring.Socket, error) {
-	return p.bind(0, func(c ring.Config, queues int) ring.Config {
-		c.RX, c.TX = 16384, ring.MaxSpan
-		for n := queues; n > 4 && c.RX > 2048; n /= 2 {
-			c.RX /= 2
-		}
-		return c
-	})
 }

@@ -16,7 +16,7 @@ import (
 
 const xdpDrop = 1
 
-func loaded(t *testing.T, flows int) *Meter {
+func loaded(t *testing.T, flows int) *xdpMeter {
 	t.Helper()
 	testenv.Root(t)
 	p := new(Port)

@@ -1,5 +1,6 @@
 // Package port is a test tool's hold on a network device: AF_XDP sockets to send
-// and receive with, and XDP programs that count and time what arrives.
+// and receive with, and XDP programs that count and time what arrives. A port
+// may also be a memif client, which does all that in this process.
 //
 // Open, and the methods that make sockets or attach programs, work in the calling
 // thread's network namespace. What they return works from any.
@@ -20,7 +21,7 @@ import (
 	"ramify/ring"
 )
 
-// A Port is an Ethernet device.
+// A Port is an Ethernet device, or shared memory.
 type Port struct {
 	Name     string
 	Index    int
@@ -32,10 +33,14 @@ type Port struct {
 	attachment *xdp.Attachment // nil until there is a program or a socket
 	hooked     bool            // it has a program of the caller's
 	bpf        *meterObjects
+	shared     *sharedPort // nil for a kernel device
 }
 
-// Open finds a device, which must be up.
+// Open finds a device, which must be up. A memif connects at its first use.
 func Open(name string, mode xdp.Choice) (*Port, error) {
+	if path, shared := strings.CutPrefix(name, MemifPrefix); shared {
+		return openMemif(name, path), nil
+	}
 	device, err := net.InterfaceByName(name)
 	switch {
 	case err != nil:
@@ -104,6 +109,9 @@ func (p *Port) Outputs(n int) (outputs []*Output, err error) {
 	if n == 0 {
 		return nil, nil
 	}
+	if p.shared != nil {
+		return p.shared.outputs(n)
+	}
 	sockets, err := p.bind(n, func(c ring.Config, _ int) ring.Config {
 		c.RX, c.TX = 512, 1024
 		return c
@@ -120,12 +128,18 @@ func (p *Port) Outputs(n int) (outputs []*Output, err error) {
 
 // Overruns returns how many packets the port's sockets have lost, for want of room.
 func (p *Port) Overruns() (uint64, error) {
+	if p.shared != nil {
+		return 0, nil // only the server knows what it had no room for
+	}
 	drops, err := p.attachment.Drops()
 	return drops.RingFull + drops.NoFrame, err
 }
 
 // Describe names the port and how it is driven.
 func (p *Port) Describe() string {
+	if p.shared != nil {
+		return fmt.Sprintf("%s (shared with %s)", p.Name, p.shared.client.Peer)
+	}
 	a := p.attachment
 	var how []string
 	if len(a.Sockets) > 0 && a.Mode != xdp.ZeroCopy {
@@ -145,6 +159,9 @@ func (p *Port) Describe() string {
 
 // Close leaves the device as it was. Nothing may use its sockets any more.
 func (p *Port) Close() (err error) {
+	if p.shared != nil {
+		return p.shared.close()
+	}
 	if p.attachment != nil {
 		err = p.attachment.Close()
 	}

@@ -10,18 +10,20 @@ import (
 	"ramify/perf/internal/unit"
 )
 
-func peers(r *result.Result) section {
+func peers(r *result.Result, race result.Race) section {
+	cases := *r.Cases(race)
 	s := section{
-		ID: "peers", Title: "Ramify and its peers", Table: newTable(2, "Case", "Forwarder", "Copies/s", "Spread", "Ramify/it", "Spread"),
+		ID: cmp.Or(string(race), "peers"), Test: "peers", Title: "Ramify and its peers" + when(race != result.OnWorkers, ", with "+string(race)),
+		Table: newTable(2, "Case", "Forwarder", "Copies/s", "Spread", "Ramify/it", "Spread"),
 		Intro: "Each forwarder has one core and is flooded, in turns within each round. A figure is the median of the rounds, " +
 			"and its spread runs from the worst round to the best. Ratios are taken round by round.",
 	}
-	for _, c := range r.Peers {
+	for _, c := range cases {
 		bars, label := barChart{Title: c.String(), Unit: "million copies a second"}, c.String()
 		var winners []string
-		for _, e := range c.Entries {
+		for i, e := range c.Entries {
 			if e.Copies == nil {
-				if c.Copies == 1 || e.Name != "testpmd" {
+				if c.Copies == 1 || !strings.HasPrefix(e.Name, "testpmd") {
 					s.note("%s is absent: %s.", e.Name, e.Absent)
 				}
 				continue
@@ -38,11 +40,11 @@ func peers(r *result.Result) section {
 			label = ""
 			bars.Bars = append(bars.Bars, bar{
 				Label: r.Title(e.Name), Text: unit.Digits(e.Copies.Median/1e6) + mark,
-				Value: e.Copies.Median / 1e6, Low: e.Copies.Min / 1e6, High: e.Copies.Max / 1e6, Ours: e.Name == result.Ramify,
+				Value: e.Copies.Median / 1e6, Low: e.Copies.Min / 1e6, High: e.Copies.Max / 1e6, Ours: i == 0,
 			})
 		}
 		s.Charts = append(s.Charts, bars.draw())
-		if len(winners) > 0 {
+		if len(winners) > 0 && c.Groups == 0 {
 			s.note("At %v, Ramify loses to %s.", c, list(winners))
 		}
 	}
@@ -51,7 +53,10 @@ func peers(r *result.Result) section {
 			s.note("* It forwarded all that the generator could offer, so it may be faster.")
 		}
 	}
-	if len(r.Peers) > 0 {
+	if len(cases) > 0 && race == result.OnMemif {
+		s.note("The generator's core also counts the copies, so the tester can be the limit.")
+	}
+	if len(cases) > 0 && race == result.OnWorkers {
 		s.note("%s", cores(r.Setup))
 		work := table{Title: "What each forwarder skips", Words: 3, Head: []string{"Forwarder", "Work that it skips", "Which core does what"}}
 		for _, f := range r.Forwarders {

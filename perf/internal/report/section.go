@@ -14,6 +14,7 @@ import (
 // A section is the result of one test, or a judgement of several.
 type section struct {
 	ID, Title string
+	Test      string // if that is not its ID
 	RFC       string // the part of RFC 3918
 	Intro     string // only in HTML
 	Charts    []chart
@@ -43,7 +44,8 @@ func (s *section) note(format string, args ...any) {
 // sections returns those that have something to show, in the order of the tests.
 func sections(r *result.Result) []section {
 	all := []section{
-		peers(r), throughput(r), mixed(r), matrix(r), latency(r), join(r), leave(r), burdenedLatency(r), burdenedJoin(r), capacity(r),
+		peers(r, result.OnWorkers), peers(r, result.InXDP), peers(r, result.OnMemif),
+		throughput(r), mixed(r), matrix(r), latency(r), join(r), leave(r), burdenedLatency(r), burdenedJoin(r), capacity(r),
 		problems(r), baseline(r), targets(r),
 	}
 	return slices.DeleteFunc(all, func(s section) bool { return len(s.Table.Rows)+len(s.Notes) == 0 })

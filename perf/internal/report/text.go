@@ -29,7 +29,7 @@ func Heading(r *result.Result) string {
 func Text(r *result.Result, names ...string) string {
 	var b strings.Builder
 	for _, s := range sections(r) {
-		if len(names) > 0 && !slices.Contains(names, s.ID) {
+		if len(names) > 0 && !slices.Contains(names, cmp.Or(s.Test, s.ID)) {
 			continue
 		}
 		fmt.Fprintf(&b, "\n%s%s\n%s", s.Title, when(s.RFC != "", " (RFC 3918 "+s.RFC+")"), s.Table.text())

@@ -37,15 +37,30 @@ type Target struct {
 const smallest = 0 // the smallest frame of either family
 
 var goals = []struct {
+	race         Race
 	size, copies int
 	Target
 }{
-	{smallest, 1, Target{Peer: "testpmd", Goal: 0.95}},
-	{smallest, 4, Target{Peer: "ceiling", Goal: 0.90}},
-	{smallest, 4, Target{Peer: "bridge", Goal: 1}},
-	{1400, 8, Target{Peer: "ceiling", Goal: 0.90}},
-	{1400, 8, Target{Peer: "bridge", Goal: 1, Aim: true}},
+	{OnWorkers, smallest, 1, Target{Peer: "testpmd", Goal: 0.95}},
+	{OnWorkers, smallest, 4, Target{Peer: "ceiling", Goal: 0.90}},
+	{OnWorkers, smallest, 4, Target{Peer: "bridge", Goal: 1}},
+	{OnWorkers, 1400, 8, Target{Peer: "ceiling", Goal: 0.90}},
+	{OnWorkers, 1400, 8, Target{Peer: "bridge", Goal: 1, Aim: true}},
+	{InXDP, smallest, 4, Target{Peer: "devmap", Goal: 0.90}},
+	{InXDP, smallest, 4, Target{Peer: "bridge", Goal: 1}},
+	{InXDP, smallest, 4, Target{Peer: "tc", Goal: 1}},
+	{InXDP, 1400, 8, Target{Peer: "devmap", Goal: 0.90}},
+	{InXDP, 1400, 8, Target{Peer: "bridge", Goal: 1}},
+	{InXDP, 1400, 8, Target{Peer: "tc", Goal: 1}},
+	{OnMemif, smallest, 1, Target{Peer: "testpmd-memif", Goal: 0.90}},
+	{OnMemif, smallest, 1, Target{Peer: "ipv4_multicast", Goal: 1}},
+	{OnMemif, smallest, 4, Target{Peer: "ipv4_multicast", Goal: 1}},
+	{OnMemif, 1400, 8, Target{Peer: "ipv4_multicast", Goal: 1}},
+	{OnMemif, smallest, 1, Target{Peer: OneGroup, Goal: 0.70}},
 }
+
+// OneGroup is the name of the forwarder that Ramify with many groups is compared with.
+const OneGroup = "one-group"
 
 // Judge sets the Targets of the cases that were run. An outside device has none.
 func (r *Result) Judge(f inet.Family) {
@@ -54,15 +69,15 @@ func (r *Result) Judge(f inet.Family) {
 		return
 	}
 	for _, goal := range goals {
-		c, found := findCase(r.Peers, max(goal.size, packet.MinSize(f)), goal.copies)
+		c, found := findCase(*r.Cases(goal.race), max(goal.size, packet.MinSize(f)), goal.copies, goal.Peer == OneGroup)
 		if !found {
 			continue
 		}
 		t, peer := goal.Target, c.Entry(goal.Peer)
-		t.Case, t.Verdict = c.String(), Unmeasured
+		t.Case, t.Verdict = goal.race.Label(c), Unmeasured
 		if ratio := peer.Ratio; ratio != nil {
 			t.Figure, t.Verdict = ratio.Median, verdict(ratio.Median >= t.Goal)
-			t.Close, t.Limited = ratio.Min < t.Goal && ratio.Max >= t.Goal, peer.GeneratorLimited || c.Entry(Ramify).GeneratorLimited
+			t.Close, t.Limited = ratio.Min < t.Goal && ratio.Max >= t.Goal, peer.GeneratorLimited || c.Entries[0].GeneratorLimited
 		}
 		r.Targets = append(r.Targets, t)
 	}
@@ -80,8 +95,8 @@ func verdict(met bool) Verdict {
 	return Missed
 }
 
-func findCase(cases []Case, size, copies int) (c Case, found bool) {
-	i := slices.IndexFunc(cases, func(c Case) bool { return c.Size == size && c.Copies == copies })
+func findCase(cases []Case, size, copies int, manyGroups bool) (c Case, found bool) {
+	i := slices.IndexFunc(cases, func(c Case) bool { return c.Size == size && c.Copies == copies && c.Groups > 0 == manyGroups })
 	if i < 0 {
 		return c, false
 	}
@@ -114,15 +129,22 @@ const Noise = 0.05
 // changes from run to run.
 func (r *Result) Compare(earlier *Result) {
 	b := &Baseline{Started: earlier.Started, Machine: earlier.Machine, Mode: earlier.Setup.Mode, Family: earlier.Setup.Family}
-	for _, c := range r.Peers {
-		old, _ := findCase(earlier.Peers, c.Size, c.Copies)
+	for _, race := range Races {
+		b.compare(race, *r.Cases(race), *earlier.Cases(race))
+	}
+	r.Baseline = b
+}
+
+func (b *Baseline) compare(race Race, cases, earlier []Case) {
+	for _, c := range cases {
+		old, _ := findCase(earlier, c.Size, c.Copies, c.Groups > 0)
 		compared, slower := 0, 0
 		for _, e := range c.Entries {
 			before, after := old.Entry(e.Name).Ratio, e.Ratio
 			if before == nil || after == nil {
 				continue
 			}
-			change := Change{c.String(), e.Name, before.Median, after.Median, Same}
+			change := Change{race.Label(c), e.Name, before.Median, after.Median, Same}
 			switch {
 			case after.Median < before.Median*(1-Noise) && after.Max < before.Median:
 				change.Verdict = Slower
@@ -134,8 +156,7 @@ func (r *Result) Compare(earlier *Result) {
 			compared++
 		}
 		if 2*slower > compared {
-			b.Slower = append(b.Slower, c.String())
+			b.Slower = append(b.Slower, race.Label(c))
 		}
 	}
-	r.Baseline = b
 }

@@ -29,6 +29,8 @@ type Result struct {
 
 	Forwarders      []Forwarder  `json:"forwarders,omitempty"`
 	Peers           []Case       `json:"peers,omitempty"`
+	Offload         []Case       `json:"offload,omitempty"`
+	Memif           []Case       `json:"memif,omitempty"`
 	Throughput      []Throughput `json:"throughput,omitempty"`
 	Mixed           []Throughput `json:"mixed,omitempty"`
 	Matrix          []Scaled     `json:"matrix,omitempty"`
@@ -112,14 +114,44 @@ func (r *Result) Title(name string) string {
 	return name
 }
 
-// A Case is the forwarders under one load.
+// A Race is the way in which Ramify forwards in some cases of the test of the peers.
+type Race string
+
+// The races.
+const (
+	OnWorkers Race = ""
+	InXDP     Race = "offload"
+	OnMemif   Race = "memif"
+)
+
+// Races are all of them.
+var Races = []Race{OnWorkers, InXDP, OnMemif}
+
+// Cases returns those of a race.
+func (r *Result) Cases(race Race) *[]Case {
+	return map[Race]*[]Case{OnWorkers: &r.Peers, InXDP: &r.Offload, OnMemif: &r.Memif}[race]
+}
+
+// Label names a case of the race among all.
+func (race Race) Label(c Case) string {
+	if race == OnWorkers {
+		return c.String()
+	}
+	return fmt.Sprintf("%s, %v", race, c)
+}
+
+// A Case is the forwarders under one load. Ramify is the first.
 type Case struct {
 	Size    int     `json:"size"`
 	Copies  int     `json:"copies"`
+	Groups  int     `json:"groups,omitempty"` // that Ramify is sent, where the case is about their number
 	Entries []Entry `json:"entries"`
 }
 
 func (c Case) String() string {
+	if c.Groups > 0 {
+		return unit.Plural(c.Groups, "group")
+	}
 	if c.Copies == 1 {
 		return fmt.Sprintf("%d B, 1 copy", c.Size)
 	}

@@ -81,9 +81,9 @@ func ratio(peer string, samples ...float64) Entry {
 
 func TestVerdicts(t *testing.T) {
 	r := &Result{Join: make([]Delay, 1), Peers: []Case{
-		{84, 1, []Entry{{Name: Ramify, GeneratorLimited: true}, ratio("testpmd", 0.95)}},
-		{84, 4, []Entry{ratio("ceiling", 0.7, 0.89, 0.95), {Name: "bridge", Absent: "no bridge"}}},
-		{1400, 4, []Entry{ratio("ceiling", 1)}},
+		{84, 1, 0, []Entry{{Name: Ramify, GeneratorLimited: true}, ratio("testpmd", 0.95)}},
+		{84, 4, 0, []Entry{ratio("ceiling", 0.7, 0.89, 0.95), {Name: "bridge", Absent: "no bridge"}}},
+		{1400, 4, 0, []Entry{ratio("ceiling", 1)}},
 	}}
 	r.Join[0].All.P50 = 2000
 	r.Judge(inet.IPv6)
@@ -99,11 +99,11 @@ func TestVerdicts(t *testing.T) {
 
 func TestASlowdownMustShowInEveryRoundAndAgainstMostPeers(t *testing.T) {
 	earlier := &Result{Peers: []Case{
-		{64, 1, []Entry{ratio("a", 1), ratio("b", 1), ratio("c", 1), ratio("d", 1)}}, {64, 4, []Entry{ratio("a", 1)}},
+		{64, 1, 0, []Entry{ratio("a", 1), ratio("b", 1), ratio("c", 1), ratio("d", 1)}}, {64, 4, 0, []Entry{ratio("a", 1)}},
 	}}
 	r := &Result{Peers: []Case{
-		{64, 1, []Entry{ratio("a", 0.5), ratio("b", 0.96), ratio("c", 0.5, 0.5, 1), ratio("d", 1.1), ratio("new", 0.1)}},
-		{64, 4, []Entry{ratio("a", 0.94)}}, {64, 8, []Entry{ratio("a", 0.1)}},
+		{64, 1, 0, []Entry{ratio("a", 0.5), ratio("b", 0.96), ratio("c", 0.5, 0.5, 1), ratio("d", 1.1), ratio("new", 0.1)}},
+		{64, 4, 0, []Entry{ratio("a", 0.94)}}, {64, 8, 0, []Entry{ratio("a", 0.1)}},
 	}}
 	r.Compare(earlier)
 	var got []Verdict

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -15,12 +16,14 @@ import (
 )
 
 // A Layout is a lab of two namespaces, the tester's and the device's, with veth
-// pairs between them.
+// pairs between them. Or it has only the device's, and memif.
 type Layout struct {
 	Setup           // Build fills in the ports
 	Copies, Burdens int
 	MaxSize         int // of a frame
 	CPU             int // the device's
+	Memif           bool
+	Groups          packet.Range // for a device that cannot be joined
 }
 
 // A bed is the device's side of a lab.
@@ -32,6 +35,7 @@ type bed struct {
 	out     []*lab.Port
 	ports   []*port.Port // those that the device holds in this process
 	process *lab.Process // the device, if it is one
+	router  *lab.Router  // the process, if it is Ramify
 	spins   bool         // the process must be stopped between its turns
 	ceiling []*port.Output
 	config  string
@@ -47,13 +51,17 @@ func Build(l Layout, d Device) (*Tester, error) {
 	for n := range l.Burdens {
 		names = append(names, fmt.Sprint("burden", n+1))
 	}
-	if !d.inKernel {
+	if !d.InKernel {
 		names[0] = "in"
 	}
 	var plans []lab.Plan
 	for _, name := range names {
 		mtu := max(l.MaxSize-packet.EtherLen-packet.FCSLen, 1500)
-		plans = append(plans, lab.Plan{Name: name, Nodes: []string{"tester", "device"}, MTU: mtu, Queues: len(l.CPUs)})
+		plan := lab.Plan{Name: name, Nodes: []string{"tester", "device"}, MTU: mtu, Queues: len(l.CPUs), Memif: l.Memif}
+		if l.Memif {
+			plan.Nodes = plan.Nodes[1:]
+		}
+		plans = append(plans, plan)
 	}
 	built, err := lab.Build(plans...)
 	if err != nil {
@@ -63,7 +71,9 @@ func Build(l Layout, d Device) (*Tester, error) {
 	b.in, b.out = b.node.Ports[0], b.node.Ports[1:1+l.Copies]
 
 	t := &Tester{setup: b.setup(), bed: b}
-	if err = built.Node("tester").Do(t.open); err == nil {
+	if l.Memif {
+		err = t.connect(d)
+	} else if err = built.Node("tester").Do(t.open); err == nil {
 		err = d.start(b)
 	}
 	if err != nil {
@@ -72,12 +82,37 @@ func Build(l Layout, d Device) (*Tester, error) {
 	return t, nil
 }
 
+// connect starts a device that is a memif server, and waits until it has taken the tester's ports.
+func (t *Tester) connect(d Device) error {
+	if err := d.start(t.bed); err != nil {
+		return err
+	}
+	listens := func(p *lab.Port) bool {
+		_, err := os.Stat(p.Memif())
+		return err == nil
+	}
+	err := lab.Await("its sockets", func() bool {
+		return t.alive() != nil || !slices.ContainsFunc(t.bed.node.Ports, func(p *lab.Port) bool { return !listens(p) })
+	})
+	if err = errors.Join(err, t.alive()); err == nil {
+		err = t.open()
+	}
+	if err != nil || t.bed.router == nil {
+		return err
+	}
+	return t.bed.router.AwaitLinks()
+}
+
 func (b *bed) family() inet.Family { return b.Host.Family }
 
 func (b *bed) setup() Setup {
 	var plugs []Plug
 	for _, p := range b.node.Ports {
-		plugs = append(plugs, Plug{Name: p.Link.Name, Router: p.Primary(b.family())})
+		plug := Plug{Name: p.Link.Name, Router: p.Primary(b.family())}
+		if b.Memif {
+			plug.Name, plug.Address = port.MemifPrefix+p.Memif(), p.Link.Phantom(b.family())
+		}
+		plugs = append(plugs, plug)
 	}
 	s := b.Setup
 	s.In, s.Out, s.Burden = plugs[0], plugs[1:1+b.Copies], plugs[1+b.Copies:]

@@ -5,8 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"os"
-	"os/exec"
+	"slices"
 	"strings"
 
 	"github.com/cilium/ebpf"
@@ -27,10 +26,12 @@ type Device struct {
 
 	Routes bool // its receivers must join
 	Alone  bool // it sends without being fed
+	Groups int  // how many it is sent, if not the usual number
 
-	inKernel bool
-	unfit    func(Layout) string
-	start    func(*bed) error
+	InKernel bool // it forwards in a NAPI thread
+
+	unfit func(Layout) string
+	start func(*bed) error
 }
 
 // Unfit says why the device cannot run in a lab, if it cannot.
@@ -43,6 +44,7 @@ func (d Device) Unfit(l Layout) string {
 
 const (
 	socketCores = "The generator's core runs its XDP program and copies each packet into its socket. Its own core does the rest."
+	memifCores  = "Its own core does everything. The generator's core also counts what comes out."
 	kernelCores = "Its own core does everything, in a NAPI thread."
 	routing     = "Header checks, route lookup, RPF check, TTL and source MAC."
 )
@@ -55,20 +57,32 @@ var Peers = []Device{
 		Cores: "The forwarder's core sends. The generator is idle.",
 	},
 	{
-		Name: "bridge", Title: "Linux bridge", start: startBridge, inKernel: true, Cores: kernelCores,
+		Name: "bridge", Title: "Linux bridge", start: startBridge, InKernel: true, Cores: kernelCores,
 		Skips: routing + " It floods, and its copies share one buffer.",
 	},
 	{
-		Name: "tc", Title: "tc mirred", start: startMirred, inKernel: true, Cores: kernelCores,
+		Name: "tc", Title: "tc mirred", start: startMirred, InKernel: true, Cores: kernelCores,
 		Skips: routing + " It reads no header, and its copies share one buffer.",
 	},
 	{
-		Name: "devmap", Title: "XDP devmap broadcast", start: startDevmap, inKernel: true, Cores: kernelCores,
+		Name: "devmap", Title: "XDP devmap broadcast", start: startDevmap, InKernel: true, Cores: kernelCores,
 		Skips: routing + " It reads no header, and makes no socket buffer for a copy.",
 	},
 	{
 		Name: "testpmd", Title: "DPDK testpmd", start: startTestpmd, unfit: unfitTestpmd, Cores: socketCores,
 		Skips: routing + " It reads no header, and cannot replicate.",
+	},
+}
+
+// MemifPeers are those of a lab with memif.
+var MemifPeers = []Device{
+	{
+		Name: "testpmd-memif", Title: "DPDK testpmd on memif", start: startTestpmd, unfit: unfitTestpmd, Cores: memifCores,
+		Skips: routing + " It reads no header, and cannot replicate.",
+	},
+	{
+		Name: "ipv4_multicast", Title: "DPDK ipv4_multicast", start: startExample, unfit: unfitExample, Cores: memifCores,
+		Skips: "Header checks, RPF check, TTL and counters. It looks the group up, and its copies share one buffer.",
 	},
 }
 
@@ -86,6 +100,27 @@ func (r Router) Device(name, title string) Device {
 	return Device{Name: name, Title: title, Skips: "Nothing.", Cores: socketCores, Routes: true, start: r.start}
 }
 
+// Offloading is Device with that setting.
+func (r Router) Offloading(name, title string) Device {
+	r.Dataplane = append(slices.DeleteFunc(slices.Clone(r.Dataplane), func(line string) bool { return strings.HasPrefix(line, "offload ") }), "offload = true")
+	d := r.Device(name, title)
+	d.Cores, d.InKernel = kernelCores, true
+	d.start = func(b *bed) error {
+		if err := r.start(b); err != nil {
+			return err
+		}
+		return b.threadNAPI()
+	}
+	return d
+}
+
+// OnMemif is Device for a lab with memif.
+func (r Router) OnMemif(name, title string) Device {
+	d := r.Device(name, title)
+	d.Cores = memifCores
+	return d
+}
+
 func (r Router) start(b *bed) error {
 	if err := b.node.Forward(); err != nil {
 		return err
@@ -99,7 +134,7 @@ func (r Router) start(b *bed) error {
 	if err != nil {
 		return errors.New(strings.ReplaceAll(err.Error(), b.lab.Dir+"/", ""))
 	}
-	b.process, b.spins = router.Process, strings.Contains(strings.ToLower(b.config), "busy")
+	b.router, b.process, b.spins = router, router.Process, strings.Contains(strings.ToLower(b.config), "busy")
 	return nil
 }
 
@@ -184,32 +219,4 @@ func startDevmap(b *bed) error {
 		return in.Attach(xdp.Program{Code: program})
 	})
 	return errors.Join(err, b.threadNAPI())
-}
-
-const testpmd = "dpdk-testpmd"
-
-func unfitTestpmd(l Layout) string {
-	if l.Copies > 1 {
-		return "it cannot replicate"
-	}
-	if len(l.CPUs) > 1 {
-		return "its driver refuses a veth with several queues"
-	}
-	if _, err := exec.LookPath(testpmd); err != nil {
-		return testpmd + " is not installed"
-	}
-	return ""
-}
-
-func startTestpmd(b *bed) (err error) {
-	cmd := exec.Command(testpmd, strings.Fields(fmt.Sprintf(
-		"--lcores 0@%d,1@%d --no-huge -m 512 --no-pci --no-shconf --no-telemetry "+
-			"--vdev net_af_xdp0,iface=%s --vdev net_af_xdp1,iface=%s "+
-			"-- --total-num-mbufs=32768 --forward-mode=io --stats-period=3600",
-		b.CPUs[0], b.CPU, b.in.Link.Name, b.out[0].Link.Name))...)
-	// These keep it from leaving anything in /run or the BPF file system.
-	cmd.Env = append(os.Environ(), "RUNTIME_DIRECTORY="+b.lab.Dir, "LIBXDP_SKIP_DISPATCHER=1")
-	b.process, err = b.node.Start(cmd)
-	b.spins = true
-	return err
 }

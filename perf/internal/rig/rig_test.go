@@ -32,7 +32,7 @@ func build(t *testing.T, d Device) *Tester {
 }
 
 func TestThePeersInTheKernelCopyEachPacketOnTheirOwnCPU(t *testing.T) {
-	for _, d := range slices.DeleteFunc(slices.Clone(Peers), func(d Device) bool { return !d.inKernel }) {
+	for _, d := range slices.DeleteFunc(slices.Clone(Peers), func(d Device) bool { return !d.InKernel }) {
 		t.Run(d.Name, func(t *testing.T) {
 			tester := build(t, d)
 			load := Load{Stream: tester.Stream(packet.Range{First: labtest.Group(inet.IPv4, 1), Count: 4}, 64), PPS: 5000, Count: 100, Depth: port.Order}

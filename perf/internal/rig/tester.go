@@ -61,7 +61,7 @@ type Setup struct {
 type End struct {
 	*port.Port
 	Host  *host.Host
-	Meter *port.Meter // nil on the ingress
+	Meter port.Meter // nil on the ingress
 
 	router  netip.Addr
 	senders []*port.Output

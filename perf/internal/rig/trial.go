@@ -64,6 +64,11 @@ func (t *Tester) Start(ctx context.Context, l Load) (*Trial, error) {
 		queue := &gen.Queue{Sender: t.Burden[i].senders[0], Source: turns(streams, i), Schedule: gen.Rate(l.BurdenPPS), CPU: cpus[len(cpus)-1]}
 		trial.burden = append(trial.burden, queue)
 	}
+	for _, e := range slices.Concat(t.Out, t.Burden) {
+		if last := trial.queues[len(trial.queues)-1]; e.Shared() {
+			last.Polled = append(last.Polled, e.Port)
+		}
+	}
 	trial.generator = gen.Start(ctx, l.Duration, slices.Concat(trial.queues, trial.burden)...)
 	return trial, nil
 }

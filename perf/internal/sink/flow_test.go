@@ -44,7 +44,7 @@ func FuzzAnyFrameIsCounted(f *testing.F) {
 	f.Add([]byte("E\x00\x00\x1c\x00\x00\x00\x00\x40\x11ckSRC.GRP.udp.head"))
 	f.Fuzz(func(t *testing.T, ip []byte) {
 		a := analyzer{flows: map[uint64]*Flow{}}
-		a.take(append(make([]byte, 14), ip...))
+		a.take(append(make([]byte, 14), ip...), 0)
 		if a.tally.Packets != 1 || a.tally.Unstamped+a.tally.Skewed+a.tally.Latency.Total != 1 {
 			t.Errorf("it counts %+v", a.tally.Counts)
 		}

@@ -1,8 +1,7 @@
-// Package sink receives test traffic over AF_XDP and judges it: loss, duplicates,
+// Package sink receives test traffic and judges it: loss, duplicates,
 // reordering and one-way latency, flow by flow.
 //
-// One thread reads all the queues, so a flow may move between them. Any
-// goroutine may call a Sink's methods.
+// Any goroutine may call a Sink's methods.
 package sink
 
 import (
@@ -12,15 +11,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"ramify/perf/internal/gen"
-	"ramify/ring"
+	"ramify/perf/internal/port"
 )
 
-// A Sink reads sockets whose frames start with their time of arrival.
+// A Sink judges the packets of a port.
 type Sink struct {
-	sockets  []*ring.Socket
+	feed     port.Feed
 	stopping atomic.Bool
 	done     chan struct{}
 
@@ -28,9 +25,9 @@ type Sink struct {
 	analyzer
 }
 
-// Start reads the sockets on a CPU, or gen.AnyCPU, until Stop.
-func Start(sockets []*ring.Socket, cpu int) (*Sink, error) {
-	s := &Sink{sockets: sockets, done: make(chan struct{}), analyzer: analyzer{flows: map[uint64]*Flow{}}}
+// Start reads a feed on a CPU, or gen.AnyCPU, until Stop.
+func Start(feed port.Feed, cpu int) (*Sink, error) {
+	s := &Sink{feed: feed, done: make(chan struct{}), analyzer: analyzer{flows: map[uint64]*Flow{}}}
 	pinned := make(chan error)
 	go func() {
 		defer close(s.done)
@@ -42,39 +39,22 @@ func Start(sockets []*ring.Socket, cpu int) (*Sink, error) {
 	return s, <-pinned
 }
 
-// run never spins. The kernel has timed each packet, so a nap costs nothing but
-// room in the ring, and it spares the receiving CPU a wake-up for each packet.
 func (s *Sink) run() {
-	const nap, idle = 100 * time.Microsecond, 20 * time.Millisecond
-	var polls []unix.PollFd
-	for _, socket := range s.sockets {
-		polls = append(polls, unix.PollFd{Fd: int32(socket.FD()), Events: unix.POLLIN})
+	const lastCall = 20 * time.Millisecond
+	take := s.take
+	poll := func() int {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		return s.feed.Poll(take)
 	}
 	for !s.stopping.Load() {
-		if s.poll() > 0 {
-			continue
+		if poll() == 0 {
+			s.feed.Wait()
 		}
-		_ = unix.Nanosleep(new(unix.NsecToTimespec(int64(nap))), nil)
-		_, _ = unix.Poll(polls, int(idle.Milliseconds())) // whatever the cause, the rings are next
 	}
-	for start := time.Now(); s.poll() > 0 && time.Since(start) < idle; {
+	for start := time.Now(); poll() > 0 && time.Since(start) < lastCall; {
 		continue // with what had arrived before Stop
 	}
-}
-
-func (s *Sink) poll() (taken int) {
-	const batchSize = 256
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, socket := range s.sockets {
-		batch := socket.Receive(batchSize)
-		for _, d := range batch {
-			s.take(socket.Bytes(d))
-		}
-		socket.Recycle(batch)
-		taken += len(batch)
-	}
-	return taken
 }
 
 // Take returns what has arrived since the last Take, and the number of flows so far.

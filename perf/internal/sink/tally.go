@@ -1,7 +1,6 @@
 package sink
 
 import (
-	"encoding/binary"
 	"time"
 
 	"ramify/internal/packet/inet"
@@ -33,8 +32,8 @@ type analyzer struct {
 	flows map[uint64]*Flow // by run and flow number
 }
 
-// take judges a frame that starts with its time of arrival.
-func (a *analyzer) take(frame []byte) {
+// take judges a frame that arrived at a Unix time.
+func (a *analyzer) take(frame []byte, arrived int64) {
 	size := uint64(len(frame) + packet.FCSLen)
 	f, stamp := a.flowOf(frame)
 	if f == nil {
@@ -48,7 +47,7 @@ func (a *analyzer) take(frame []byte) {
 	a.tally.add(c)
 
 	const plausible = 10 * time.Second
-	if age := stamp.Age(int64(binary.NativeEndian.Uint64(frame))); age >= 0 && age < plausible {
+	if age := stamp.Age(arrived); age >= 0 && age < plausible {
 		a.tally.Latency.Add(age)
 	} else {
 		a.tally.Skewed++

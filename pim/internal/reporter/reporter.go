@@ -49,7 +49,7 @@ type Machine struct {
 // New returns a machine without groups.
 func New(c *clock.Clock, config Config, send func(*gmp.Report)) *Machine {
 	m := &Machine{Config: config, clock: c}
-	m.outbox.init(c, send)
+	m.init(c, send)
 	m.general.Init(c, func() { dirty.Each(&c.Dirty, "answer", &m.groups, (*group).reportState) })
 	return m
 }

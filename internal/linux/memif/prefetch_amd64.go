@@ -1,0 +1,6 @@
+//go:build !purego
+
+package memif
+
+//go:noescape
+func prefetch(line *byte, toWrite bool)
