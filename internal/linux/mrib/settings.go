@@ -1,7 +1,6 @@
 package mrib
 
 import (
-	"errors"
 	"maps"
 	"net/netip"
 	"os"
@@ -9,9 +8,9 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"ramify/internal/linux/generic"
 	"ramify/internal/packet/inet"
 )
 
@@ -65,11 +64,8 @@ func (w *watcher) Reported() {
 // watchEthtool does the same for a change of a device's queues, which only
 // ethtool's own netlink family announces. A kernel may lack that.
 func (w *watcher) watchEthtool() error {
-	family, err := netlink.GenlFamilyGet(unix.ETHTOOL_GENL_NAME)
-	if errors.Is(err, unix.ENOENT) {
-		return nil
-	}
-	if err != nil {
+	family, found, err := generic.Family(unix.ETHTOOL_GENL_NAME)
+	if !found {
 		return err
 	}
 	var groups []int

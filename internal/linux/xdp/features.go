@@ -1,13 +1,16 @@
 package xdp
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 	"sync"
 
+	"ramify/internal/linux/generic"
+
+	"github.com/mdlayher/genetlink"
 	"github.com/mdlayher/netlink"
-	links "github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )
 
@@ -38,23 +41,22 @@ var errNoNetdevFamily = errors.New("the netlink family netdev came with Linux 6.
 // A netdev is a socket of the netlink family of that name.
 type netdev struct {
 	*netlink.Conn
-	family *links.GenlFamily
+	family genetlink.Family
 }
 
 func openNetdev() (n netdev, err error) {
-	if n.family, err = links.GenlFamilyGet("netdev"); errors.Is(err, unix.ENOENT) {
-		return n, errNoNetdevFamily
+	var found bool
+	if n.family, found, err = generic.Family("netdev"); !found {
+		return n, cmp.Or(err, errNoNetdevFamily)
 	}
-	if err == nil {
-		n.Conn, err = netlink.Dial(unix.NETLINK_GENERIC, nil)
-	}
+	n.Conn, err = netlink.Dial(unix.NETLINK_GENERIC, nil)
 	return n, err
 }
 
 func (n netdev) request(flags netlink.HeaderFlags, attrs []byte) netlink.Message {
 	return netlink.Message{
 		Header: netlink.Header{Type: netlink.HeaderType(n.family.ID), Flags: netlink.Request | flags},
-		Data:   append([]byte{commandDevGet, uint8(n.family.Version), 0, 0}, attrs...),
+		Data:   append([]byte{commandDevGet, n.family.Version, 0, 0}, attrs...),
 	}
 }
 

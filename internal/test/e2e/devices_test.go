@@ -82,7 +82,7 @@ func TestBridgesMacvlanAndVXLAN(t *testing.T) {
 			r1 := l.Node("r1")
 			// A snooping bridge floods until a querier has been there for a response interval.
 			r := labtest.Start(t, r1, r1.Interfaces(`query_response_interval = "100ms"`)+bidirAt(r1, inet.IPv4)+bidirAt(r1, inet.IPv6))
-			labtest.AwaitRow(t, r, api.Interfaces, "generic XDP", func(i api.Interface) bool { return i.Name == "upper" && i.XDP == "generic" })
+			labtest.AwaitRow(t, r, api.Interfaces, "packet sockets", func(i api.Interface) bool { return i.Name == "upper" && i.XDP == "socket" })
 			labtest.EachFamily(t, func(t *testing.T, f inet.Family) {
 				for n, hosts := range [][2]string{{"h1", "h2"}, {"h2", "h1"}} {
 					group := labtest.Group(f, n)

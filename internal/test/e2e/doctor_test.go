@@ -121,7 +121,7 @@ func TestDoctorForetellsWhatTheRouterGets(t *testing.T) {
 		return labtest.AwaitRow(t, r, api.Interfaces, name, func(i api.Interface) bool { return i.Name == name })
 	}
 	d.expect(t, "multi", doctor.Driver, doctor.OK, "has "+got("multi").XDP+" XDP")
-	d.expect(t, "br0", doctor.Driver, doctor.Note, "the mode is "+got("br0").XDP)
+	d.expect(t, "br0", doctor.Driver, doctor.Note, "through packet "+got("br0").XDP+"s")
 	d.expect(t, "multi", doctor.Queues, doctor.Note, fmt.Sprint(got("multi").Queues, " queues for 1 worker"))
 	d.expect(t, "jumbo", doctor.MTU, doctor.OK, "9000")
 	d.expect(t, "huge", doctor.MTU, doctor.Warning, "the "+regexp.MustCompile(`largest=(\d+)`).FindStringSubmatch(r.Log())[1]+" bytes")
