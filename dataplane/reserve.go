@@ -1,9 +1,9 @@
 package dataplane
 
 import (
-	"os"
 	"runtime"
-	"strconv"
+
+	"ramify/internal/linux/pinned"
 
 	"golang.org/x/sys/unix"
 )
@@ -33,23 +33,6 @@ func reserve(cpus []int) (release func()) {
 	if rest.Count() == 0 || rest == all {
 		return func() {}
 	}
-	moveThreads(all, rest)
-	return func() { moveThreads(rest, all) }
-}
-
-// moveThreads changes the affinity of the threads that have a given one. A
-// thread that it cannot move only costs a worker some time.
-func moveThreads(from, to unix.CPUSet) {
-	moved := map[int]bool{}
-	for before := -1; len(moved) > before; { // one may start another before it is moved
-		before = len(moved)
-		threads, _ := os.ReadDir("/proc/self/task")
-		for _, thread := range threads {
-			var has unix.CPUSet
-			id, err := strconv.Atoi(thread.Name())
-			if err == nil && unix.SchedGetaffinity(id, &has) == nil && has == from && unix.SchedSetaffinity(id, &to) == nil {
-				moved[id] = true
-			}
-		}
-	}
+	pinned.Move(all, rest, 0)
+	return func() { pinned.Move(rest, all, 0) }
 }

@@ -3,9 +3,10 @@ package dataplane
 import (
 	"encoding/binary"
 	"fmt"
-	"runtime"
 	"slices"
 	"time"
+
+	"ramify/internal/linux/pinned"
 
 	"golang.org/x/sys/unix"
 )
@@ -19,29 +20,26 @@ const (
 
 // start gives the worker a thread of its own on a CPU.
 func (w *worker) start(cpu int, busy bool) error {
-	pinned := make(chan error)
+	started := make(chan error)
 	go func() {
 		defer close(w.done)
-		runtime.LockOSThread() // for good: the thread ends with the goroutine
-		var set unix.CPUSet
-		if cpu >= 0 {
-			set.Set(cpu)
-		}
-		if err := unix.SchedSetaffinity(0, &set); err != nil {
-			pinned <- fmt.Errorf("cannot pin a worker to CPU %d: it is absent, offline or outside this process's cpuset", cpu)
+		thread, err := pinned.Pin(cpu)
+		if err != nil {
+			started <- fmt.Errorf("cannot pin a worker to CPU %d: it is absent, offline or outside this process's cpuset", cpu)
 			return
 		}
-		pinned <- nil
-		w.run(busy)
+		started <- nil
+		w.run(thread, busy)
 	}()
-	return <-pinned
+	return <-started
 }
 
-func (w *worker) run(busy bool) {
+func (w *worker) run(thread *pinned.Thread, busy bool) {
 	var idleSince time.Time
 	for !w.stopping.Load() {
-		switch {
-		case w.poll() > 0 || busy:
+		moved := w.poll()
+		switch thread.Spin(moved); {
+		case moved > 0 || busy:
 			idleSince = time.Time{}
 		case idleSince.IsZero():
 			idleSince = time.Now()

@@ -132,6 +132,7 @@ static __always_inline void inspect4(struct packet *p, struct iphdr *ip, void *e
 	*(__u32 *)flow.source = words[3];
 	*(__u32 *)flow.group = words[4];
 	p->slot = bpf_map_lookup_elem(&flows4, &flow);
+	asm volatile("" ::: "memory"); // or the compiler makes one call for both maps, which the kernel cannot inline
 }
 
 static __always_inline void inspect6(struct packet *p, struct ipv6hdr *ip, void *end, struct role *role)
@@ -231,8 +232,10 @@ static __always_inline int offload(struct xdp_md *ctx, struct role *role, __u32 
 		return 0;
 	__u64 verdict = READ_ONCE(slot->verdict);
 	__u32 number = verdict >> 32, frame = end - (void *)eth, trailer = frame - start - p.length;
-	if (p.length > (__u32)verdict || trailer > MAX_TRAILER || frame != bpf_xdp_get_buff_len(ctx) || !in_force())
+	if (p.length > (__u32)verdict || trailer > MAX_TRAILER || !in_force())
 		return 0;
+	if (trailer && frame != bpf_xdp_get_buff_len(ctx))
+		return 0; // it goes on in another buffer
 	void *fanout = bpf_map_lookup_elem(&fanouts, &number);
 	__u32 padding = p.length < ETH_LEAST_PACKET ? ETH_LEAST_PACKET - p.length : 0;
 	if (!fanout || fit(ctx, trailer, padding) || (p.udp && finish_udp(ctx, start + p.udp, p.length - p.udp)))

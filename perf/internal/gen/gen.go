@@ -16,6 +16,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"ramify/internal/linux/pinned"
 	"ramify/perf/internal/packet"
 	"ramify/perf/internal/port"
 )
@@ -121,18 +122,19 @@ func Start(ctx context.Context, limit time.Duration, queues ...*Queue) *Generato
 	}
 
 	var running sync.WaitGroup
-	pinned, begin := make(chan error), make(chan struct{})
+	ready, begin := make(chan error), make(chan struct{})
 	started := sync.OnceFunc(func() { g.start = time.Now() })
 	for cpu, own := range threads {
 		running.Go(func() {
-			pinned <- Pin(cpu)
+			thread, err := Pin(cpu)
+			ready <- err
 			<-begin
 			started()
-			g.run(own)
+			g.run(thread, own)
 		})
 	}
 	for range threads {
-		g.err = errors.Join(g.err, <-pinned)
+		g.err = errors.Join(g.err, <-ready)
 	}
 	g.stopping.Store(g.err != nil)
 	close(begin)
@@ -147,13 +149,12 @@ func Start(ctx context.Context, limit time.Duration, queues ...*Queue) *Generato
 }
 
 // Pin gives the calling goroutine a thread on a CPU, which ends with it.
-func Pin(cpu int) error {
-	runtime.LockOSThread()
-	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0) // without it, sleeps are 50 µs late
+func Pin(cpu int) (*pinned.Thread, error) {
 	if cpu == AnyCPU {
-		return nil
+		runtime.LockOSThread()
+		return nil, nil
 	}
-	return PinThread(0, cpu)
+	return pinned.Pin(cpu)
 }
 
 // PinThread moves a thread to a CPU.

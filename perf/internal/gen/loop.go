@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"ramify/internal/linux/pinned"
 	"ramify/perf/internal/packet"
 	"ramify/perf/internal/port"
 )
@@ -25,7 +26,7 @@ const (
 )
 
 // run is the loop of one thread.
-func (g *Generator) run(queues []*Queue) {
+func (g *Generator) run(thread *pinned.Thread, queues []*Queue) {
 	var polled []*port.Port
 	for _, q := range queues {
 		q.turned, polled = time.Now(), append(polled, q.Polled...)
@@ -44,7 +45,7 @@ func (g *Generator) run(queues []*Queue) {
 		for _, q := range queues {
 			next = min(next, g.turn(q))
 		}
-		poll()
+		thread.Spin(poll() + batchSize/4)
 		if next == never {
 			break
 		}
@@ -62,6 +63,7 @@ func (g *Generator) run(queues []*Queue) {
 
 func nap(d time.Duration) {
 	if d > 0 {
+		_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)                           // without it, sleeps are 50 µs late
 		_ = unix.Nanosleep(new(unix.NsecToTimespec(int64(min(d, longestNap)))), nil) // the loop looks at the clock again
 	}
 }

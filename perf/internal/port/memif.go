@@ -52,8 +52,14 @@ func (s *sharedPort) connect(queues int) (err error) {
 	if s.client != nil {
 		return nil
 	}
-	if s.client, err = memif.Dial(s.path, "ramify tester", memif.Shape{Writers: queues, Readers: queues}); err != nil {
-		return err
+	const patience = 3 * time.Second // DPDK listens, and refuses, for a while before it has started its ports
+	for start := time.Now(); s.client == nil; {
+		s.client, err = memif.Dial(s.path, "ramify tester", memif.Shape{Writers: queues, Readers: queues})
+		if errors.Is(err, memif.ErrLeft) && time.Since(start) < patience {
+			time.Sleep(100 * time.Millisecond)
+		} else if err != nil {
+			return err
+		}
 	}
 	for _, q := range s.client.Readers {
 		q.Snap = 256 // only data is chained, and only its headers matter

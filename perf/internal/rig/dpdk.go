@@ -59,7 +59,7 @@ func (b *bed) startDPDK(program, cores string, flags ...string) (err error) {
 }
 
 func unfitExample(l Layout) string {
-	const mostCopies, mostGroups, longest = 15, 100, 1518
+	const mostCopies, mostGroups, longest = 14, 100, 1518
 	if l.Host.Family != inet.IPv4 || l.Copies > mostCopies || l.Groups.Count > mostGroups || l.MaxSize > longest {
 		return fmt.Sprintf("it takes only IPv4, with up to %d copies, %d groups and %d bytes", mostCopies, mostGroups, longest)
 	}
@@ -94,5 +94,5 @@ func startExample(b *bed) error {
 		first, _, _ := strings.Cut(string(out), "\n")
 		return fmt.Errorf("building it: %w: %s", err, first)
 	}
-	return b.startDPDK(program, fmt.Sprint("0@", b.CPU), "-p", fmt.Sprintf("%x", 2<<len(b.out)-1), "-q", "16")
+	return b.startDPDK(program, fmt.Sprint("0@", b.CPU), "-p", fmt.Sprintf("%x", 2<<len(b.out)-1), "-q", "15")
 }

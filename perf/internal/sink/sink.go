@@ -31,7 +31,7 @@ func Start(feed port.Feed, cpu int) (*Sink, error) {
 	pinned := make(chan error)
 	go func() {
 		defer close(s.done)
-		err := gen.Pin(cpu)
+		_, err := gen.Pin(cpu)
 		if pinned <- err; err == nil {
 			s.run()
 		}
