@@ -100,25 +100,27 @@ var routableFilter = filter{
 	/* 17 */ rejectFrame,
 }
 
-// pimFilter accepts PIM to link-local groups, and UDP to the groups of Auto-RP.
+// pimFilter accepts PIM to link-local groups, whole or in fragments, and UDP to the groups of Auto-RP.
 var pimFilter = filter{
 	/* 0 */ bpf.LoadAbsolute{Off: 12, Size: 2},
 	/* 1 */ bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: etherIPv4, SkipTrue: 8},
 	/* 2 */ bpf.LoadAbsolute{Off: etherLen + 16, Size: 4},
 	/* 3 */ bpf.JumpIf{Cond: bpf.JumpEqual, Val: 0xe000000d, SkipTrue: 4},
 	/* 4 */ bpf.JumpIf{Cond: bpf.JumpEqual, Val: 0xe0000127, SkipTrue: 1},
-	/* 5 */ bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: 0xe0000128, SkipTrue: 10},
+	/* 5 */ bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: 0xe0000128, SkipTrue: 12},
 	/* 6 */ bpf.LoadAbsolute{Off: etherLen + 9, Size: 1},
-	/* 7 */ bpf.JumpIf{Cond: bpf.JumpEqual, Val: uint32(inet.UDP), SkipTrue: 7, SkipFalse: 8},
+	/* 7 */ bpf.JumpIf{Cond: bpf.JumpEqual, Val: uint32(inet.UDP), SkipTrue: 9, SkipFalse: 10},
 	/* 8 */ bpf.LoadAbsolute{Off: etherLen + 9, Size: 1},
-	/* 9 */ bpf.Jump{Skip: 4},
-	/* 10 */ bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: etherIPv6, SkipTrue: 5},
+	/* 9 */ bpf.Jump{Skip: 6},
+	/* 10 */ bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: etherIPv6, SkipTrue: 7},
 	/* 11 */ bpf.LoadAbsolute{Off: etherLen + 24, Size: 2},
-	/* 12 */ bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: 0xff02, SkipTrue: 3},
+	/* 12 */ bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: 0xff02, SkipTrue: 5},
 	/* 13 */ bpf.LoadAbsolute{Off: etherLen + 6, Size: 1},
-	/* 14 */ bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: uint32(inet.PIM), SkipTrue: 1},
-	/* 15 */ acceptFrame,
-	/* 16 */ rejectFrame,
+	/* 14 */ bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: unix.IPPROTO_FRAGMENT, SkipTrue: 1},
+	/* 15 */ bpf.LoadAbsolute{Off: etherLen + ipv6Len, Size: 1},
+	/* 16 */ bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: uint32(inet.PIM), SkipTrue: 1},
+	/* 17 */ acceptFrame,
+	/* 18 */ rejectFrame,
 }
 
 // membershipFilter accepts IGMP, and ICMPv6 with a hop limit of one.

@@ -45,6 +45,9 @@ type side struct {
 	output  xdp.Output
 	mtu     int
 
+	// A frame that is redirected from a zero-copy queue has no room in front.
+	zeroCopy, needsRoom bool
+
 	boundary *boundary
 	host     *hostGroups
 	shared   bool // the kernel gets all that arrives
@@ -66,8 +69,13 @@ func (o *offloader) sideOf(port *Port) side {
 	default:
 		s.out, s.output = o.features.Refusal(port.link.Index, k.attachment.Driver), xdp.Output{Index: port.link.Index, Steering: k.steering}
 	}
+	if hasXDP {
+		s.zeroCopy, s.needsRoom = k.attachment.Mode == xdp.ZeroCopy, k.attachment.Driver.Name == "virtio_net"
+	}
 	if s.in != "" {
 		s.out = s.in
+	} else if o.lossy.Has(port.iface) {
+		s.in = "a neighbor's Hello is overdue, perhaps for overload"
 	}
 	return s
 }
@@ -87,7 +95,7 @@ func (o *offloader) followPorts() {
 		if s.port != was.port || s.output != was.output || s.mtu != was.mtu || s.out != was.out {
 			replaced = replaced.With(iface)
 		}
-		if o.sides[iface] = s; s.out != "" || s.boundary != nil || s.host != nil {
+		if o.sides[iface] = s; s.out != "" || s.needsRoom || s.boundary != nil || s.host != nil {
 			o.choosy = o.choosy.With(iface)
 		}
 	}
@@ -123,7 +131,7 @@ func (c *cache) judge(f xdp.Flow) (m mfib.Match, out mfib.Set, why obstacle) {
 	}
 	for rest := v.Out.Intersect(c.choosy); why == (obstacle{}) && !rest.Empty(); {
 		oif, _ := rest.Pop()
-		why = c.sides[oif].refusalToSend(f)
+		why = c.sides[oif].refusalToSend(f, in)
 	}
 	return matches[0], v.Out, why
 }
@@ -138,12 +146,14 @@ func (s *side) refusal(f xdp.Flow) obstacle {
 	return obstacle{}
 }
 
-func (s *side) refusalToSend(f xdp.Flow) obstacle {
+func (s *side) refusalToSend(f xdp.Flow, from *side) obstacle {
 	switch {
 	case s.port == nil:
 		return obstacle{text: "one of its outputs is absent"}
 	case s.out != "":
 		return obstacle{s.name, s.out}
+	case s.needsRoom && from.zeroCopy:
+		return obstacle{s.name, "its driver drops XDP frames from a zero-copy input; give that xdp = \"copy\""}
 	case s.boundary != nil && f.TTL <= s.boundary.threshold:
 		return obstacle{s.name, "its TTL threshold stops the flow"}
 	}

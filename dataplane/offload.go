@@ -35,6 +35,7 @@ type offloader struct {
 	caches  map[*mfib.Table]*cache // as in Plane.readers
 	sides   [mfib.MaxIfaces]side
 	choosy  mfib.Set // the outputs that refuse some flows, or all
+	lossy   mfib.Set // the inputs whose queues may overflow
 	trace   *Trace
 	fanouts fanouts
 
@@ -138,6 +139,16 @@ func (p *Plane) Offload() {
 	}
 	if busy := len(o.free) < len(o.slots) || len(o.fanouts.all) > 0; busy != o.busy.Swap(busy) {
 		notify(o.wake)
+	}
+}
+
+// SetLossy names the ports that lose control messages. Their flows go back to the workers: a
+// device that XDP cannot keep up with drops frames of every kind, and the workers drop only data.
+// Call it as Offload.
+func (p *Plane) SetLossy(ports mfib.Set) {
+	if o := p.offloader; o != nil && o.lossy != ports {
+		o.lossy = ports
+		o.followPorts()
 	}
 }
 

@@ -142,10 +142,14 @@ func TestTheServiceForwardsWithinItsSandbox(t *testing.T) {
 
 func TestTheServiceNeedsEachOfItsCapabilities(t *testing.T) {
 	s := newService(t)
-	all := s.capabilities
+	all, ours, theirs := s.capabilities, s.Node.Port("a").Addr(inet.IPv4), s.lab.Node("h1").Ports[0].Addr(inet.IPv4)
+	s.configure(t, s.Node.Interfaces()+s.ranges()+fmt.Sprintf("[[msdp_peer]]\naddress = %q\nlocal = %q\n", theirs, ours))
 	for i, name := range all {
 		s.capabilities = slices.Concat(all[:i], all[i+1:])
-		if s.start(t); !s.Crashed() || !strings.Contains(s.Log(), name) {
+		if s.start(t); name == "CAP_NET_BIND_SERVICE" { // all but MSDP works without it
+			labtest.Await(t, "it to ask for "+name, func() bool { return strings.Contains(s.Log(), name) })
+			check(t, s.Stop())
+		} else if !s.Crashed() || !strings.Contains(s.Log(), name) {
 			t.Fatalf("it does not ask for %s", name)
 		}
 	}

@@ -24,14 +24,25 @@ func reachOf(m wire.Message, to netip.Addr) reach {
 	switch m.(type) {
 	case *wire.Register, *wire.RegisterStop, *wire.CandidateRP:
 		return acrossRouters
-	case *wire.Graft, *wire.GraftAck:
+	case *wire.GraftAck:
 		return toNeighbor
-	case *wire.Bootstrap:
+	case *wire.Bootstrap, *wire.Graft, *wire.StateRefresh: // RFC 5059 3.5.2; FRR sends the others either way
 		if !to.IsMulticast() {
-			return toNeighbor // RFC 5059 3.5.2
+			return toNeighbor
 		}
 	}
 	return toAllRouters
+}
+
+// parsePIM also takes a unicast State Refresh that has the IPv6 checksum of one to all routers, as FRR's has.
+func parsePIM(p *Packet) (wire.Message, error) {
+	msg, err := wire.Parse(p.Payload, p.Source, p.Destination)
+	if _, refresh := msg.(*wire.StateRefresh); refresh && err != nil {
+		if _, other := wire.Parse(p.Payload, p.Source, wire.AllRouters(p.Destination)); other == nil {
+			return msg, nil
+		}
+	}
+	return msg, err
 }
 
 // checkUnicast applies the rules for a message to one router.

@@ -21,6 +21,8 @@ type Config struct {
 	SSBidir   SSBidirOptions
 	Sparse    SparseOptions
 	Dense     DenseOptions
+	MSDP      MSDPOptions
+	Mtrace    MtraceOptions
 }
 
 // An Interface is a link that the protocols run on. A zero field takes the

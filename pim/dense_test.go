@@ -163,13 +163,13 @@ func TestGraftsThatAreRefused(t *testing.T) {
 		r.prunes(r.below)
 		r.wantNoChange(func() {
 			r.whisper(r.below, new(wire.Graft(r.graftOf(r.peer("lan", 2)))))
-			r.below.says(new(wire.Graft(r.graftOf(r.below.self()))))
+			r.below.says(new(wire.Graft(r.graftOf(r.peer("lan", 2))))) // overheard, and no fault
 			r.g = r.group(1001)
 			r.grafts(r.below)
 			r.g, r.s = r.group(1), r.group(2)
 			r.prunes(r.below)
 		})
-		r.wantRefused("lan", counts{"bad_destination": 2, "not_enabled": 1, "malformed": 1})
+		r.wantRefused("lan", counts{"bad_destination": 1, "not_enabled": 1, "malformed": 1})
 	})
 }
 

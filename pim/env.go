@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"ramify/mfib"
+	"ramify/pim/status"
 )
 
 // Env is the world around a Router. Its functions must not call the Router.
@@ -30,6 +31,11 @@ type Env struct {
 	Lease func(on mfib.Iface, until time.Time)
 	// Watch, if set, starts, changes or ends a BFD session. Its news goes to Router.SetAlive.
 	Watch func(Watch)
+
+	// Peers, if set, carries the sessions of MSDP.
+	Peers Peers
+	// Traced, if set, gets the response to each Router.Mtrace.
+	Traced func(id uint32, hops []status.Hop)
 
 	// Routes, if set, takes the place of Route. It returns the equal-cost next hops, of
 	// which the Router takes the first that is a PIM neighbour.
@@ -83,6 +89,14 @@ type Packet struct {
 	MAC         [6]byte // the frame's destination; the Router leaves it to Send
 	SourceMAC   [6]byte // the frame's source; likewise
 	Payload     []byte
+	Fragment    Fragment // zero if the Payload is a whole message
+}
+
+// A Fragment is the place of a Payload in its IP datagram.
+type Fragment struct {
+	ID     uint32
+	Offset int
+	More   bool
 }
 
 // A Link is the state of an interface. The zero value is one that is down or absent.

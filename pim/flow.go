@@ -25,6 +25,9 @@ func (r *Router) Flow(source, group netip.Addr) status.Flow {
 	if s.RP.IsValid() {
 		s.ToRP = f.describeRPF(s.RP)
 	}
+	if s.Mode == string(Sparse) && group.Is4() {
+		s.Peers = r.msdp.Flow(source, group)
+	}
 	elections := slices.DeleteFunc(f.bidir.Elections(), func(e status.Election) bool { return e.RPA != s.RP })
 	for _, p := range r.ports {
 		if p == nil {

@@ -28,6 +28,8 @@ type link struct {
 	prober     prober
 	advertiser advertiser
 	formerDF   formerDF
+	partials   []*partial // the oldest first
+	mtraces    allowance
 	nextHops   map[netip.Addr][]netip.Addr // the neighbours' secondary addresses, as the paths know them
 
 	learning, solicit clock.Timer
@@ -116,6 +118,9 @@ func (l *link) stopPIM() {
 	l.advertiser.timer.Stop()
 	l.formerDF.timer.Stop()
 	l.asker.timer.Stop()
+	for len(l.partials) > 0 {
+		l.dropPartial(l.partials[0])
+	}
 	l.stopped = true
 	l.endLease()
 }

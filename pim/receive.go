@@ -7,6 +7,7 @@ import (
 
 	"ramify/internal/packet/gmp"
 	"ramify/internal/packet/inet"
+	"ramify/internal/packet/mtrace"
 	"ramify/pim/internal/border"
 	"ramify/pim/internal/neighbor"
 	"ramify/pim/internal/tib"
@@ -24,6 +25,12 @@ func (r *Router) Receive(now time.Time, p Packet) {
 		var why refusal
 		f := r.families[inet.FamilyOf(p.Destination)]
 		switch l := port.links[f.id]; {
+		case p.Fragment != Fragment{} && l != nil && !l.passive && p.Protocol == PIM:
+			why = l.receiveFragment(&p)
+		case p.Fragment != Fragment{}:
+			why = refusal{tib.Fragmented, "only a PIM neighbor's fragments are put together"}
+		case p.Protocol == IGMP && l != nil && f.id == inet.IPv4 && mtrace.Is(p.Payload):
+			why = l.receiveMtrace(&p)
 		case p.Protocol == PIM && (!p.Destination.IsMulticast() || l != nil && !l.passive):
 			why = f.receivePIM(port, &p)
 		case l == nil && p.Protocol == membershipProtocol(f.id) && port.reporters[f.id].Machine != nil:
@@ -54,7 +61,7 @@ var accepted refusal
 
 func unreadable(err error) refusal {
 	switch {
-	case errors.Is(err, wire.ErrChecksum), errors.Is(err, gmp.ErrChecksum):
+	case errors.Is(err, wire.ErrChecksum), errors.Is(err, gmp.ErrChecksum), errors.Is(err, mtrace.ErrChecksum):
 		return refusal{tib.BadChecksum, err.Error()}
 	case errors.Is(err, wire.ErrUnknownType), errors.Is(err, wire.ErrVersion), errors.Is(err, gmp.ErrUnknownType):
 		return refusal{tib.UnknownType, err.Error()}
@@ -63,7 +70,7 @@ func unreadable(err error) refusal {
 }
 
 func (f *family) receivePIM(port *port, p *Packet) refusal {
-	msg, err := wire.Parse(p.Payload, p.Source, p.Destination)
+	msg, err := parsePIM(p)
 	if err != nil {
 		return unreadable(err)
 	}

@@ -130,8 +130,8 @@ var refusals = []refusal{
 		n.joins(n.self(), r.group(2))
 		return n.packet(r.starG(n.self().addr, r.group(1)))
 	}},
-	{name: "a Graft to all routers", reason: "bad_destination", packet: func(r *rig, n peer) pim.Packet {
-		return n.packet((*wire.Graft)(r.starG(n.self().addr, r.group(1))))
+	{name: "a Graft-Ack to all routers", reason: "bad_destination", packet: func(r *rig, n peer) pim.Packet {
+		return n.packet((*wire.GraftAck)(r.starG(n.self().addr, r.group(1))))
 	}},
 	{name: "PIM on a passive interface", reason: "not_enabled", quiet: true, packet: func(r *rig, n peer) pim.Packet {
 		r.config.Interfaces[1].Passive = true

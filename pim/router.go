@@ -12,6 +12,7 @@ import (
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
 	"ramify/pim/internal/dense"
+	"ramify/pim/internal/msdp"
 	"ramify/pim/internal/tib"
 )
 
@@ -23,6 +24,8 @@ type Router struct {
 	log    *tib.Log
 	fib    *tib.FIB
 	limits Limits
+	mtrace MtraceOptions
+	msdp   *msdp.Speaker
 
 	ports      [mfib.MaxIfaces]*port
 	routed     *port // counts the messages of no interface
@@ -56,6 +59,7 @@ func New(now time.Time, env Env) *Router {
 	for f := range r.families {
 		r.families[f] = newFamily(r, inet.Family(f))
 	}
+	r.startMSDP()
 	return r
 }
 
@@ -102,6 +106,8 @@ func (r *Router) Configure(now time.Time, c Config) error {
 			f.configure(&c)
 		}
 		r.configureReporting(&c)
+		r.mtrace = c.Mtrace
+		r.msdp.Configure(c.MSDP.WithDefaults())
 	})
 	return nil
 }
@@ -185,6 +191,7 @@ func (r *Router) Shutdown(now time.Time) {
 	r.Advance(now)
 	r.clock.Dirty.Finish()
 	r.configureReporting(&Config{})
+	r.msdp.Configure(MSDPOptions{})
 	for _, f := range r.families {
 		f.stop()
 	}

@@ -48,7 +48,7 @@ func (r *Router) Neighbors() []status.Neighbor {
 					Interface: l.Name, Address: n.Addr, Secondary: slices.Clone(n.Secondary),
 					Uptime: status.SecondsOf(r.clock.Since(n.Since)), Expires: status.SecondsOf(n.Expires()),
 					DR: n.Addr == dr, DRPriority: n.Hello.DRPriority, GenerationID: n.Hello.GenerationID, Bidir: n.Hello.Bidir,
-					SSBidir: f.bidir.SourceSpecific(n.Hello),
+					SSBidir: f.bidir.SourceSpecific(n.Hello), Overdue: n.Overdue(),
 				})
 			}
 		}

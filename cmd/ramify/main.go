@@ -44,7 +44,7 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.SetFlagErrorFunc(usageError)
-	root.AddCommand(runCommand(), checkCommand(), reloadCommand(), showCommand(), whyCommand(), traceCommand(), topCommand())
+	root.AddCommand(runCommand(), checkCommand(), reloadCommand(), showCommand(), whyCommand(), mtraceCommand(), traceCommand(), topCommand())
 	root.AddCommand(decodeCommand(), labCommand(), genCommand(), sinkCommand(), benchCommand())
 	root.AddCommand(doctorCommand(), versionCommand(), manCommand())
 	return root

@@ -39,6 +39,7 @@ func showCommand() *cobra.Command {
 		viewCommand(s, "interfaces interface", api.Interfaces, show.Interfaces, "Interfaces, with their XDP mode and addresses"),
 		s.neighbors("neighbors neighbor"), s.elections(), s.ranges("rp"), s.zones("bsr"), s.groups(), s.routes(),
 		viewCommand(s, "bfd", api.BFD, show.BFD, "The BFD session with each PIM neighbor"),
+		s.msdp(), s.sources("sa"),
 		viewCommand(s, "counters", api.Counters, show.Counters, "Traffic, drops and control messages"),
 		shower{s.askFlags, "IPv4"}.habits("ip", "igmp"), shower{s.askFlags, "IPv6"}.habits("ipv6", "mld"))
 	s.addTo(cmd, "a JSON array")
@@ -57,9 +58,23 @@ func (s shower) habits(name, membership string) *cobra.Command {
 	roles := func() *cobra.Command {
 		return viewCommand(s, "interface interfaces", api.Interfaces, show.Roles, "The DR and the querier of each link")
 	}
-	return menu(name, "The "+s.family+" views, as other routers name them", s.routes(),
+	cmd := menu(name, "The "+s.family+" views, as other routers name them", s.routes(),
 		menu("pim", "PIM", roles(), s.neighbors("neighbor neighbors"), s.elections(), s.ranges("rp-info rp rp-hash"), s.zones("bsr bsr-router")),
 		menu(membership, strings.ToUpper(membership), roles(), s.groups()))
+	if s.family == "IPv4" {
+		cmd.AddCommand(shower{askFlags: s.askFlags}.msdp())
+	}
+	return cmd
+}
+
+func (s shower) msdp() *cobra.Command {
+	cmd := viewCommand(s, "msdp", api.Peers, show.Peers, "The MSDP peers")
+	cmd.AddCommand(viewCommand(s, "peer summary", api.Peers, show.Peers, "The MSDP peers"), s.sources("sa sa-cache"))
+	return cmd
+}
+
+func (s shower) sources(names string) *cobra.Command {
+	return viewCommand(s, names, api.Sources, show.Sources, "The sources that MSDP knows of")
 }
 
 func menu(name, summary string, views ...*cobra.Command) *cobra.Command {

@@ -13,22 +13,35 @@ import (
 )
 
 func whyCommand() *cobra.Command {
+	cmd := flowCommand("why", api.Why, show.Diagnosis)
+	cmd.Short = "Explain why a stream is forwarded or not"
+	cmd.Long = "Watch one stream for a moment, list all that decides its fate on this router,\nand end with a verdict and a remedy."
+	return cmd
+}
+
+func mtraceCommand() *cobra.Command {
+	cmd := flowCommand("mtrace", api.Mtrace, show.Path)
+	cmd.Short = "Trace a stream from this router back to its source"
+	cmd.Long = "Ask each router on the way to an IPv4 source how it forwards a stream, and say\nwhere the stream stops."
+	cmd.Flags().Lookup(string(api.Interval)).Usage = "wait this `TIME` for each response (default 1s)"
+	return cmd
+}
+
+// flowCommand prints a view of one source and group.
+func flowCommand[T any](name string, view api.View[T], text func(io.Writer, T) error) *cobra.Command {
 	var flags askFlags
 	cmd := &cobra.Command{
-		Use:               "why SOURCE GROUP",
-		Short:             "Explain why a stream is forwarded or not",
-		Long:              "Watch one stream for a moment, list all that decides its fate on this router,\nand end with a verdict and a remedy.",
-		Example:           "  ramify why 192.0.2.10 239.1.1.1",
+		Use:               name + " SOURCE GROUP",
+		Example:           "  ramify " + name + " 192.0.2.10 239.1.1.1",
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) != 2 {
-				return usageError(cmd, errors.New("why takes a source and a group"))
+				return usageError(cmd, errors.New(name+" takes a source and a group"))
 			}
 			if paramOf(args[0]) == api.Group && paramOf(args[1]) == api.Source {
 				slices.Reverse(args)
 			}
-			view := api.Why.With(api.Source, args[0]).With(api.Group, args[1])
-			return printOne(cmd, flags, view, show.Diagnosis)
+			return printOne(cmd, flags, view.With(api.Source, args[0]).With(api.Group, args[1]), text)
 		},
 	}
 	flags.addTo(cmd, "a JSON object")

@@ -14,6 +14,7 @@ type Flow struct {
 	ToRP     RPF          `json:"to_rp,omitzero"`
 	ToSource RPF          `json:"to_source"`
 	Links    []FlowLink   `json:"links"`
+	Peers    []FlowPeer   `json:"msdp_peers,omitempty"` // in sparse mode
 }
 
 // An RPF is a Path with the router at its other end.

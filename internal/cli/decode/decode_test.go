@@ -92,6 +92,9 @@ func TestPackets(t *testing.T) {
 		return b
 	}
 	igmp := func(dump string) []byte { return ip(router4, all4, inet.IGMP, unhex(dump)) }
+	tcp := func(dump string) []byte {
+		return ip(router4, all4, 6, unhex("8000 027f 00000001 00000001 5010 ffff 00000000"+dump))
+	}
 	const ah = "6704 0000 00000100 00000001 000000000000000000000000"
 	for _, c := range []struct {
 		name   string
@@ -128,7 +131,11 @@ func TestPackets(t *testing.T) {
 		{"PIMv1", igmp("1400 dbff 10000000"), "1 pim v1-query"},
 		{"a PIMv1 Register", igmp("1401 dbfe 10000000 4500"), "1 pim v1-register"},
 		{"DVMRP", igmp("1301 ecfe 00000000"), "1 igmp dvmrp"},
-		{"mtrace with a bad checksum", igmp("1f00 0000 00000000"), "1 igmp mtrace-query: bad checksum"},
+		{"mtrace with a bad checksum", igmp("1f20 0000 ef010101 0a000001 0a000002 0a000002 40000001"), "1 igmp mtrace-query: mtrace: bad checksum 0x0000"},
+		{"mtrace that is cut short", igmp("1f00 e0ff 00000000"), "1 igmp mtrace-query: mtrace: malformed message: 8 bytes are not a header and whole hops"},
+		{"MSDP", tcp("040003  010014 01 0a000009 00000020 ef010101 0a000001"), "1 msdp keepalive"},
+		{"MSDP that goes on", tcp("010014 01 0a000009"), "1 msdp unknown: a message goes on in another segment, and segments are not joined"},
+		{"TCP without data", tcp(""), ""},
 		{"an unknown IGMP type", igmp("4000 bfff 00000000"), "1 igmp type-64: IGMP: unknown message type 64"},
 	} {
 		if got := summary(t, pcapFile(linkRaw, c.packet)); got != c.want {

@@ -8,7 +8,7 @@ import (
 	"ramify/internal/packet/inet"
 )
 
-// dissect returns the record of an IP packet, or nil if it is not PIM, IGMP or MLD.
+// dissect returns the record of an IP packet, or nil if it is not PIM, IGMP, MLD or MSDP.
 func dissect(packet []byte, snapped bool) *record {
 	d, ok := inet.Parse(packet)
 	if !ok {
@@ -24,6 +24,8 @@ func dissect(packet []byte, snapped bool) *record {
 		r.Protocol, read = protocolIGMP, r.readIGMP
 	case d.Protocol == inet.ICMPv6 && d.Source.Is6() && hasStart && gmp.IsMLD(d.Payload[0]):
 		r.Protocol, read = protocolMLD, r.readMembership
+	case len(msdpIn(d)) > 0:
+		r.Protocol, read = protocolMSDP, r.readMSDP
 	default:
 		return nil
 	}
@@ -31,7 +33,7 @@ func dissect(packet []byte, snapped bool) *record {
 	var err error
 	if d.Offset == 0 {
 		err = read(d)
-		if len(d.Payload) >= 4 { // all three protocols have it in the same place
+		if len(d.Payload) >= 4 && r.Protocol != protocolMSDP { // the others have it in the same place
 			r.Checksum = new(binary.BigEndian.Uint16(d.Payload[2:]))
 		}
 	} else {

@@ -5,10 +5,11 @@ import (
 
 	"ramify/internal/packet/gmp"
 	"ramify/internal/packet/inet"
+	"ramify/internal/packet/mtrace"
 )
 
 // Other protocols borrow IGMP's protocol number and header. They are named and
-// their checksum is verified, but their fields are not read.
+// their checksum is verified, but only the fields of mtrace are read.
 
 const (
 	igmpHeaderLen = 8
@@ -48,6 +49,9 @@ func (r *record) readIGMP(d inet.Datagram) error {
 		if b[1] == pimV1Register && verify(b[:min(len(b), igmpHeaderLen)]) == nil {
 			return nil // as in PIMv2, the checksum need not cover the data packet
 		}
+	case mtrace.Is(b):
+		r.Type = igmpGuests[b[0]]
+		return r.readMtrace(b)
 	case igmpGuests[b[0]] != "":
 		r.Type = igmpGuests[b[0]]
 	default:

@@ -12,6 +12,14 @@ import (
 // An object has every documented JSON field. The tests read the output through
 // it, as a user's program would, so a name that changes fails them.
 type object struct {
+	Receiver string            `json:"receiver"`
+	ReplyTo  string            `json:"reply_to"`
+	ReplyTTL int64             `json:"reply_ttl"`
+	ID       int64             `json:"id"`
+	MaxHops  int64             `json:"max_hops"`
+	Hops     []json.RawMessage `json:"hops"`
+	Messages []json.RawMessage `json:"messages"`
+
 	Frame       int       `json:"frame"`
 	Time        time.Time `json:"time"`
 	Source      string    `json:"source"`

@@ -14,6 +14,7 @@ const (
 	protocolPIM  protocol = "pim"
 	protocolIGMP protocol = "igmp"
 	protocolMLD  protocol = "mld"
+	protocolMSDP protocol = "msdp"
 )
 
 // A record is what is printed for one packet. Its JSON names, and those of the

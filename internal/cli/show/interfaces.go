@@ -61,6 +61,7 @@ func remarks(i api.Interface) []string {
 	all := []string{
 		when(i.VRF != "", "in VRF "+i.VRF), when(i.XDPWhy != "", way+", because "+i.XDPWhy),
 		when(i.Shared != "", "receives through the kernel, because "+i.Shared),
+		when(i.IPsec != nil, "PIM must come in IPsec, in "+strings.Join(i.IPsec, " and ")),
 		when(i.NoOffloadIn != "", "its flows stay on the workers, because "+i.NoOffloadIn),
 		when(i.NoOffloadIn == "" && i.NoOffloadOut != "", "flows to it stay on the workers, because "+i.NoOffloadOut),
 	}

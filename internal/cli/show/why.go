@@ -27,6 +27,9 @@ func Diagnosis(w io.Writer, d api.Diagnosis) error {
 		s.line("Source", addr(d.Source)+" "+way(d.ToSource))
 	}
 	s.links(d)
+	for i, p := range d.Peers {
+		s.line(when(i == 0, "MSDP"), addr(p.Address)+": "+peerNotes(p))
+	}
 	if e := d.Entry; e == nil {
 		s.line("Entry", "none matches")
 	} else {

@@ -31,7 +31,7 @@ func (m *MRIB) Routes(to netip.Addr, vrf int) []Route {
 	links := *m.links.Load()
 	best, dead := m.lookup(to, vrf)
 	if len(best) > 0 && best[0].Local && best[0].vrf != links[vrf].VRF {
-		return nil // the kernel tries the default VRF's own addresses before any table
+		return m.own(to, links[vrf].VRF) // the kernel tries the default VRF's own addresses before any table
 	}
 	if !dead.IsValid() {
 		return best
@@ -55,6 +55,21 @@ func (m *MRIB) Routes(to netip.Addr, vrf int) []Route {
 	return best
 }
 
+// own returns the route to an address if a link of a VRF has it.
+func (m *MRIB) own(to netip.Addr, vrf string) []Route {
+	for index, l := range *m.links.Load() {
+		if l.VRF == vrf && slices.ContainsFunc(l.Addresses, func(p netip.Prefix) bool { return p.Addr() == to }) {
+			return m.local(index)
+		}
+	}
+	return nil
+}
+
+func (m *MRIB) local(index int) []Route {
+	link := m.link(index)
+	return []Route{{Interface: link.Name, Local: true, Dormant: !link.Up, Protocol: unix.RTPROT_KERNEL, vrf: link.VRF}}
+}
+
 // A fallback names a dead route. All the addresses that it leads to have the same others.
 type fallback struct {
 	dead netip.Prefix
@@ -76,8 +91,7 @@ func (m *MRIB) lookup(to netip.Addr, onlyLink int) (working []Route, dead netip.
 	}
 	found := answer[0]
 	if found.Type == unix.RTN_LOCAL {
-		link := m.link(found.LinkIndex)
-		return []Route{{Interface: link.Name, Local: true, Dormant: !link.Up, Protocol: unix.RTPROT_KERNEL, vrf: link.VRF}}, dead
+		return m.local(found.LinkIndex), dead
 	}
 	if found.Type != unix.RTN_UNICAST {
 		return nil, dead

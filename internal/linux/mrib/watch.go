@@ -18,8 +18,9 @@ import (
 
 // Changes is what may differ since it was last taken.
 type Changes struct {
-	Links  bool
-	Routes []netip.Prefix // an address within one of these may have another Route
+	Links    bool
+	Policies bool
+	Routes   []netip.Prefix // an address within one of these may have another Route
 }
 
 var everywhere = []netip.Prefix{inet.IPv4.Everywhere(), inet.IPv6.Everywhere()}
@@ -40,6 +41,7 @@ type watcher struct {
 	reported chan struct{}
 	readers  sync.WaitGroup
 	settle   *time.Timer
+	ipsec    bool // the kernel has it
 
 	mu      sync.Mutex
 	pending Changes
@@ -56,7 +58,7 @@ func watch(groups groupLists) (*watcher, error) {
 	if err == nil {
 		w.readers.Go(func() { w.read(socket) })
 		w.watchGroups(fd, groups)
-		err = w.watchEthtool()
+		err = errors.Join(w.watchEthtool(), w.watchPolicies())
 	}
 	if err != nil {
 		return nil, errors.Join(err, w.stop())

@@ -165,8 +165,9 @@ __noinline int finish_udp(struct xdp_md *ctx, __u32 start, __u32 length)
 			size = sizeof(piece);
 		else
 			__builtin_memset(piece, 0, sizeof(piece));
-		barrier_var(size);
-		if (size < 1 || size > sizeof(piece) || bpf_xdp_load_bytes(ctx, start + done, piece, size))
+		__u64 last = size - 1; // before Linux 6.8 the verifier learns nothing from size != 0
+		barrier_var(last);
+		if (last >= sizeof(piece) || bpf_xdp_load_bytes(ctx, start + done, piece, last + 1))
 			return -1;
 		sum = bpf_csum_diff(NULL, 0, piece, sizeof(piece), sum);
 	}

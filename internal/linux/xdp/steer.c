@@ -109,7 +109,9 @@ static __always_inline enum target ipv6(struct ipv6hdr *ip, void *end, struct me
 		return KERNEL;
 
 	__be32 *group = ip->daddr.in6_u.u6_addr32;
-	if (ip->nexthdr == IPPROTO_PIM && group[0] == bpf_htonl(0xff020000) &&
+	__u8 protocol = ip->nexthdr, *options = (void *)(ip + 1);
+	int fragment_of_pim = protocol == IPPROTO_FRAGMENT && (void *)(options + 1) <= end && options[0] == IPPROTO_PIM;
+	if ((protocol == IPPROTO_PIM || fragment_of_pim) && group[0] == bpf_htonl(0xff020000) &&
 	    !group[1] && !group[2] && group[3] == bpf_htonl(0xd))
 		return PRIORITY;
 	if ((ip->daddr.s6_addr[1] & 0x0f) <= LINK_LOCAL_SCOPE)
@@ -117,7 +119,6 @@ static __always_inline enum target ipv6(struct ipv6hdr *ip, void *end, struct me
 	__builtin_memcpy(m->group, group, sizeof(m->group));
 
 	// MLD may be sent to the group itself: ICMPv6 with a hop limit of one.
-	__u8 protocol = ip->nexthdr, *options = (void *)(ip + 1);
 	if (protocol == IPPROTO_HOPOPTS && (void *)(options + 1) <= end)
 		protocol = options[0];
 	return protocol == IPPROTO_ICMPV6 && ip->hop_limit == 1 ? KERNEL : DATA;

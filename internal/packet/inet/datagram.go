@@ -22,9 +22,10 @@ type Datagram struct {
 	RouterAlert bool
 	Protocol    Protocol
 	Payload     []byte
-	Missing     int  // bytes that the IP header promises and the frame lacks
-	Offset      int  // of a fragment
-	More        bool // fragments follow
+	Missing     int    // bytes that the IP header promises and the frame lacks
+	Offset      int    // of a fragment
+	More        bool   // fragments follow
+	ID          uint32 // that the fragments of one datagram share
 }
 
 // Parse reads the headers of an IP packet, but checks no checksum. It reports
@@ -36,6 +37,7 @@ func Parse(b []byte) (d Datagram, ok bool) {
 		start, end = int(b[0]&0x0f)*4, int(binary.BigEndian.Uint16(b[2:]))
 		frag := binary.BigEndian.Uint16(b[6:])
 		d = Datagram{TTL: b[8], Protocol: Protocol(b[9]), Offset: int(frag&0x1fff) * 8, More: frag&0x2000 != 0}
+		d.ID = uint32(binary.BigEndian.Uint16(b[4:]))
 		d.Source, d.Destination = Addresses(b, IPv4)
 	case len(b) >= IPv6.HeaderLen() && b[0]>>4 == 6:
 		start = IPv6.HeaderLen()
@@ -81,7 +83,7 @@ func (d *Datagram) skipExtension() bool {
 		length += int(b[1]) * 4
 	case fragment:
 		frag := binary.BigEndian.Uint16(b[2:])
-		d.Offset, d.More = int(frag&^7), frag&1 != 0
+		d.Offset, d.More, d.ID = int(frag&^7), frag&1 != 0, binary.BigEndian.Uint32(b[4:])
 	default:
 		return false
 	}

@@ -36,6 +36,7 @@ type Interface struct {
 	MTU     int          `json:"mtu,omitempty"`
 	IPv4    *status.Link `json:"ipv4,omitempty"`
 	IPv6    *status.Link `json:"ipv6,omitempty"`
+	IPsec   []string     `json:"ipsec,omitempty"` // the families in which some PIM must be protected
 	Memif   *Memif       `json:"memif,omitempty"`
 
 	// Why the flows that arrive here, and those that leave here, are not offloaded.
@@ -143,3 +144,13 @@ type Diagnosis struct {
 
 // A Verdict is the kind of a Diagnosis. Package why has them all.
 type Verdict string
+
+// A Traceroute is the result of a multicast traceroute.
+type Traceroute struct {
+	Source   netip.Addr   `json:"source"`
+	Group    netip.Addr   `json:"group"`
+	Hops     []status.Hop `json:"hops"`     // this router first
+	Complete bool         `json:"complete"` // the last is on the source's link
+	StopsAt  netip.Addr   `json:"stops_at,omitzero"`
+	Reason   string       `json:"reason"`
+}

@@ -35,6 +35,9 @@ var (
 	Rates      = newView("rates", keepRate, Group, Source, Iface, Family, Interval)
 	Counters   = newView("counters", keepCounters, Iface)
 	Top        = newView[Activity]("top", nil, Interval, Limit)
+	Peers      = newView[status.Peer]("msdp", nil)
+	Sources    = newView("sa", keepSource, Group, Source)
+	Mtrace     = newView[Traceroute]("mtrace", nil, Source, Group, Interval)
 	Why        = newView[Diagnosis]("why", nil, Source, Group, Interval)
 	Trace      = newView[Traced]("trace", nil, Group, Source, Iface, Count).lively()
 )
@@ -115,6 +118,10 @@ func keepGroup(q Query, g *status.Group) bool {
 func keepRoute(q Query, r *status.Route) bool {
 	return q.hasInterface(r.RPF) || q.hasInterface(r.Out...) ||
 		slices.ContainsFunc(r.Downstream, func(d status.Downstream) bool { return d.Interface == q.Interface })
+}
+
+func keepSource(q Query, sa *status.SourceActive) bool {
+	return !q.Source.IsValid() || q.Source.Contains(sa.Source)
 }
 
 func keepRate(q Query, r *RouteRate) bool { return keepRoute(q, &r.Route) }

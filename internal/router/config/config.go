@@ -100,6 +100,8 @@ func read(file *table) *Config {
 	c.PIM.SSBidir = readSSBidir(file)
 	c.PIM.Sparse = readSparse(file)
 	c.PIM.Dense = readDense(file)
+	c.PIM.MSDP = readMSDP(file)
+	c.PIM.Mtrace = readMtrace(file.table("mtrace"))
 	c.Preferences = readPreferences(file.table("preference"))
 	checkTrees(file, &c.PIM)
 	file.checkKeys()

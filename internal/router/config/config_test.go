@@ -85,6 +85,7 @@ to = []
 func sampleConfig() *Config {
 	addr, prefix := netip.MustParseAddr, netip.MustParsePrefix
 	return &Config{
+		Memifs:      map[string]string{},
 		Dataplane:   Dataplane{CPUs: []int{0, 3}, BusyPoll: true, RingSize: 512},
 		XDP:         map[string]xdp.Choice{},
 		Preferences: map[RouteProtocol]uint32{188: 5, 4: 0, 77: 30},

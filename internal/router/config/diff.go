@@ -35,7 +35,11 @@ type setting struct {
 }
 
 func settingOf[T any](key string, v value, parsed T) setting {
-	return setting{key, v.spelt(), fmt.Sprint(reflect.Indirect(reflect.ValueOf(parsed)))}
+	s := setting{key, v.spelt(), fmt.Sprint(reflect.Indirect(reflect.ValueOf(parsed)))}
+	if reflect.TypeFor[T]() == reflect.TypeFor[secret]() {
+		s.spelt = "(hidden)"
+	}
+	return s
 }
 
 func (v value) spelt() string {
@@ -60,7 +64,7 @@ type outline struct {
 }
 
 // namingKeys tell a table from its siblings. For any other kind of [[table]], all keys do.
-var namingKeys = map[string][]string{"[[interface]]": {"name"}, "[[range]]": {"groups", "vrf"}, "[[route]]": {"group", "source"}}
+var namingKeys = map[string][]string{"[[interface]]": {"name"}, "[[range]]": {"groups", "vrf"}, "[[route]]": {"group", "source"}, "[[msdp_peer]]": {"address", "vrf"}}
 
 func outlinesOf(file *table) (all []outline) {
 	uses := map[string]int{}

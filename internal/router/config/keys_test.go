@@ -8,6 +8,7 @@ import (
 	"ramify/internal/linux/xdp"
 	"ramify/mfib"
 	"ramify/pim"
+	"ramify/pim/settings"
 )
 
 // otherKeys sets the keys that sample does not, each to a value of its own.
@@ -30,6 +31,10 @@ zebra = 311
 dhcp = 312
 ra = 313
 
+[dataplane]
+offload = true
+offload_flows = 81
+
 [metrics]
 listen = "127.0.0.1:99"
 
@@ -45,6 +50,7 @@ static_joins = ["232.1.1.1 from 192.0.2.7"]
 [[interface]]
 name = "eth1"
 dense_region = true
+memif = "/run/ramify/eth1.sock"
 
 [[interface]]
 name = "wan"
@@ -122,6 +128,28 @@ vrf = "default"
 listen = true
 agents = ["10.6.0.0/16"]
 ignore = ["239.253.0.0/16"]
+
+[mtrace]
+answer = false
+rate = 82
+
+[msdp]
+originator = "192.0.2.20"
+keepalive = 11
+holdtime = 34
+connect_retry = 6
+
+[[msdp_peer]]
+address = "192.0.2.21"
+local = "192.0.2.22"
+password = "sesame"
+mesh_group = "core"
+default_for = ["10.7.0.0/16"]
+sa_in = ["deny 239.0.0.0/8"]
+sa_out = ["permit 233.252.0.0/24 from 10.8.0.0/16"]
+sa_limit = 83
+send_data = false
+vrf = "default"
 `
 
 func otherKeysConfig() *Config {
@@ -129,8 +157,10 @@ func otherKeysConfig() *Config {
 	addr := netip.MustParseAddr
 	only := func(prefix string) []netip.Prefix { return []netip.Prefix{netip.MustParsePrefix(prefix)} }
 	return &Config{
-		Metrics: Metrics{Address: addr("127.0.0.1"), Port: 99},
-		XDP:     map[string]xdp.Choice{"eth0": xdp.UseGeneric},
+		Metrics:   Metrics{Address: addr("127.0.0.1"), Port: 99},
+		Dataplane: Dataplane{Offload: true, OffloadFlows: 81},
+		Memifs:    map[string]string{"eth1": "/run/ramify/eth1.sock"},
+		XDP:       map[string]xdp.Choice{"eth0": xdp.UseGeneric},
 		Preferences: map[RouteProtocol]uint32{
 			2: 301, 3: 302, 196: 303, 186: 304, 192: 305, 42: 306, 12: 307, 187: 308, 189: 309, 190: 310, 11: 311, 16: 312, 9: 313,
 		},
@@ -152,6 +182,12 @@ func otherKeysConfig() *Config {
 				PruneHoldtime: 201 * s, PruneLimit: 20 * s, GraftRetryPeriod: 4 * s, GraftRetries: 5, SourceLifetime: 202 * s,
 				NoStateRefresh: true, RefreshInterval: 61 * s, RefreshTTL: 33, RefreshLimitInterval: 2 * s,
 			},
+			Mtrace: pim.MtraceOptions{Off: true, Rate: 82},
+			MSDP: pim.MSDPOptions{Originator: addr("192.0.2.20"), KeepAlive: 11 * s, HoldTime: 34 * s, ConnectRetry: 6 * s, Peers: []settings.MSDPPeer{{
+				Address: addr("192.0.2.21"), Local: addr("192.0.2.22"), Password: "sesame", MeshGroup: "core", DefaultFor: only("10.7.0.0/16"), Limit: 83, NoData: true,
+				In:  settings.SAFilter{{Groups: only("239.0.0.0/8")[0]}},
+				Out: settings.SAFilter{{Permit: true, Groups: only("233.252.0.0/24")[0], Sources: only("10.8.0.0/16")[0]}},
+			}}},
 			Discovery: pim.Discovery{
 				NoEmbedded: true, LearnedBidir: pim.SSBidir,
 				BSR: pim.BSROptions{

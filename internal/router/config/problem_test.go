@@ -45,7 +45,7 @@ var wrongFiles = []struct{ text, want string }{
 
 	// Tables and keys
 	{"[[interfaces]]\nname = 'a'", `1: unknown table "interfaces"; did you mean "interface"?`},
-	{"\n[msdp]", `2: unknown table "msdp"; use "dataplane", "limits", `},
+	{"\n[dvmrp]", `2: unknown table "dvmrp"; use "dataplane", "limits", `},
 	{"name = 'a'", `1: the key "name" is outside any table; put it below a header`},
 	{"interface = ['a', 'b']", `1: interface is a table, not a key; write [[interface]] on a line`},
 	{"[limits]\n[LIMITS]", `2: [limits] is already on line 1; merge the two`},

@@ -24,7 +24,7 @@ func readVRF[K comparable](t *table, key K) inVRF[K] {
 }
 
 // scopes has the key vrf of each table of the kinds that have one.
-type scopes struct{ ranges, bsrs, rps, anycastRPs []string }
+type scopes struct{ ranges, bsrs, rps, anycastRPs, peers []string }
 
 func scopesOf(file *table) scopes {
 	of := func(header string) (vrfs []string) {
@@ -33,13 +33,13 @@ func scopesOf(file *table) scopes {
 		}
 		return vrfs
 	}
-	return scopes{of("[[range]]"), of("[[candidate_bsr]]"), of("[[candidate_rp]]"), of("[[anycast_rp]]")}
+	return scopes{of("[[range]]"), of("[[candidate_bsr]]"), of("[[candidate_rp]]"), of("[[anycast_rp]]"), of("[[msdp_peer]]")}
 }
 
 // VRFs returns those that some table names, in order.
 func (c *Config) VRFs() []string {
 	s := c.scopes
-	names := slices.Sorted(slices.Values(slices.Concat(s.ranges, s.bsrs, s.rps, s.anycastRPs)))
+	names := slices.Sorted(slices.Values(slices.Concat(s.ranges, s.bsrs, s.rps, s.anycastRPs, s.peers)))
 	return slices.DeleteFunc(slices.Compact(names), func(name string) bool { return name == "" || name == DefaultVRF })
 }
 
@@ -54,6 +54,12 @@ func (c *Config) For(vrf string, has func(iface string) bool) pim.Config {
 	bsr.Candidates = within(name, bsr.Candidates, c.scopes.bsrs, electionOf)
 	bsr.RPs = within(name, bsr.RPs, c.scopes.rps, func(rp pim.CandidateRP) netip.Addr { return rp.Address })
 	part.Sparse.AnycastRPs = within(name, part.Sparse.AnycastRPs, c.scopes.anycastRPs, func(rp pim.AnycastRP) netip.Addr { return rp.Address })
+	part.MSDP.Peers = nil
+	for i, p := range c.PIM.MSDP.Peers { // a session is one VRF's alone
+		if cmp.Or(c.scopes.peers[i], DefaultVRF) == name {
+			part.MSDP.Peers = append(part.MSDP.Peers, p)
+		}
+	}
 	return part
 }
 

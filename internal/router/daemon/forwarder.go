@@ -3,6 +3,7 @@ package daemon
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"log/slog"
 	"time"
 
@@ -37,8 +38,9 @@ type forwarder struct {
 	placed     map[string]vrf       // where the instances have each interface
 	standsFor  map[string]string    // the served interface that each macvlan without a port is on
 
-	alarm   *time.Timer
-	routing bool // the engines have started, and not yet stopped
+	alarm       *time.Timer
+	lossChecked time.Time
+	routing     bool // the engines have started, and not yet stopped
 
 	closers closers
 }
@@ -53,6 +55,9 @@ func (f *forwarder) start(c *config.Config) (err error) {
 		return err
 	}
 	f.closers = append(f.closers, f.mrib.Close)
+	if err := f.followPolicies(); err != nil {
+		return fmt.Errorf("reading the IPsec policies: %w", err)
+	}
 	if f.sender, err = openSender(); err != nil {
 		return err
 	}
@@ -111,6 +116,11 @@ func routeLimit(c *config.Config) int { return cmp.Or(c.PIM.Limits.Routes, pim.D
 
 func (f *forwarder) followKernel() {
 	changes := f.mrib.Changes()
+	if changes.Policies {
+		if err := f.followPolicies(); err != nil {
+			f.log.Error("reading the IPsec policies", "error", err)
+		}
+	}
 	if changes.Links {
 		f.followLinks()
 	}

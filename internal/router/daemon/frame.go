@@ -24,9 +24,9 @@ func parseFrame(frame []byte) (pim.Packet, refusal) {
 		return pim.Packet{}, malformed
 	case d.Source.Is4() && inet.Sum(0).Add(ip[:ip[0]&0x0f*4]).Checksum() != 0:
 		return pim.Packet{}, badChecksum
+	case d.Protocol == inet.PIM:
 	case d.Offset > 0 || d.More:
 		return pim.Packet{}, fragmented
-	case d.Protocol == inet.PIM:
 	case d.Protocol == inet.UDP && slices.Contains(autoRPGroups[:], d.Destination):
 		d.Payload = ip
 	case d.Protocol == inet.IGMP && d.Source.Is4():
@@ -34,14 +34,18 @@ func parseFrame(frame []byte) (pim.Packet, refusal) {
 	default:
 		return pim.Packet{}, accepted
 	}
-	return pim.Packet{
+	p := pim.Packet{
 		Source: d.Source, Destination: d.Destination, Protocol: pim.Protocol(d.Protocol),
 		TTL: d.TTL, RouterAlert: d.RouterAlert, MAC: inet.MAC(frame), SourceMAC: inet.MAC(frame[6:]), Payload: d.Payload,
-	}, accepted
+	}
+	if d.Offset > 0 || d.More {
+		p.Fragment = pim.Fragment{ID: d.ID, Offset: d.Offset, More: d.More}
+	}
+	return p, accepted
 }
 
 func hasType(p pim.Packet, t wire.Type) bool {
-	return p.Protocol == pim.PIM && len(p.Payload) > 0 && wire.Type(p.Payload[0]&0x0f) == t
+	return p.Protocol == pim.PIM && p.Fragment == pim.Fragment{} && len(p.Payload) > 0 && wire.Type(p.Payload[0]&0x0f) == t
 }
 
 func isHello(p pim.Packet) bool    { return hasType(p, wire.TypeHello) }

@@ -78,7 +78,7 @@ func checkControl(t *testing.T, frame []byte) {
 	}
 	d := inet.Datagram{Source: p.Source, Destination: p.Destination, TTL: p.TTL, Protocol: inet.Protocol(p.Protocol)}
 	plain, _ := parseFrame(slices.Concat(frame[:etherLen], d.Header(len(p.Payload)), p.Payload))
-	if p.RouterAlert = false; !reflect.DeepEqual(plain, p) {
+	if p.RouterAlert, p.Fragment = false, (pim.Fragment{}); !reflect.DeepEqual(plain, p) {
 		t.Fatalf("a plain header turns %+v into %+v", p, plain)
 	}
 }

@@ -9,6 +9,7 @@ import (
 
 	"ramify/dataplane"
 	"ramify/internal/linux/mrib"
+	"ramify/internal/packet/inet"
 	"ramify/internal/router/bfd"
 	"ramify/mfib"
 	"ramify/pim"
@@ -35,14 +36,16 @@ const (
 type inbox struct {
 	ready chan struct{}
 
-	mu      sync.Mutex
-	ifaces  [pim.Routed + 1]ifaceQueues
-	devices map[int]mfib.Iface // the configured ones, by the kernel's index
-	inVRF   map[int]bool       // likewise, the devices that are in one
-	waiting []*queue           // those that hold packets, in the order of their turns
-	size    int
-	arrived uint64
-	leaving map[speaker]bool // their goodbyes wait, and they have not been heard since
+	mu       sync.Mutex
+	ifaces   [pim.Routed + 1]ifaceQueues
+	devices  map[int]mfib.Iface  // the configured ones, by the kernel's index
+	inVRF    map[int]bool        // likewise, the devices that are in one
+	indexes  [pim.Routed + 1]int // the kernel's, of each interface
+	policies mrib.Policies
+	waiting  []*queue // those that hold packets, in the order of their turns
+	size     int
+	arrived  uint64
+	leaving  map[speaker]bool // their goodbyes wait, and they have not been heard since
 }
 
 type speaker struct {
@@ -112,6 +115,14 @@ func newInbox() *inbox { return &inbox{ready: make(chan struct{}, 1), leaving: m
 // punt takes a frame from the dataplane. Any goroutine may call it.
 func (in *inbox) punt(from mfib.Iface, frame []byte) {
 	p, why := parseFrame(frame)
+	if why == accepted && p.Protocol == pim.PIM && in.demands(from, p) >= mrib.Required {
+		why = unprotected
+	}
+	in.offLink(from, p, why)
+}
+
+// offLink queues a packet that was sent to a link, or counts its refusal.
+func (in *inbox) offLink(from mfib.Iface, p pim.Packet, why refusal) {
 	p.Iface = from
 	var class class
 	switch p.Protocol {
@@ -155,6 +166,13 @@ func (in *inbox) unicast(to *instance, ifindex int, p pim.Packet) {
 		return
 	}
 	iface, configured := in.device(ifindex)
+	if p.Destination.IsMulticast() { // a copy of what the rings have brought, unless it was protected
+		if demands := in.demands(iface, p); configured && (demands == mrib.Required || demands == mrib.Optional) {
+			p.MAC = inet.GroupMAC(p.Destination)
+			in.offLink(iface, p, accepted)
+		}
+		return
+	}
 	if p.Iface = iface; !configured {
 		p.Iface = pim.Routed
 	}

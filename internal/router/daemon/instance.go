@@ -12,6 +12,7 @@ import (
 	"ramify/internal/router/config"
 	"ramify/mfib"
 	"ramify/pim"
+	"ramify/pim/status"
 )
 
 // An instance routes multicast by one unicast table, on the interfaces of one VRF.
@@ -24,7 +25,8 @@ type instance struct {
 	table   *fencedTable
 	unicast *unicastReader
 	bfd     [inet.Families]*bfd.Service
-	routed  *port // stands for pim.Routed
+	routed  *port                          // stands for pim.Routed
+	traces  map[uint32]chan<- []status.Hop // the mtraces that await a response
 	stopped bool
 }
 
@@ -45,9 +47,11 @@ func (f *forwarder) addInstance(v vrf, table *mfib.Table) (err error) {
 		in.log, in.routed = f.log.With("vrf", v.name), f.newPort(pim.Routed, v.name)
 	}
 	in.routed.link.Index, in.routed.instance = v.index, in
+	in.traces = map[uint32]chan<- []status.Hop{}
 	in.startBFD()
 	in.router = pim.New(time.Now(), pim.Env{
 		Transmit: in.send, Lease: in.lease, Forward: in.forward, Routes: in.nextHops, Table: in.table, Log: in.log, Seed: rand.Uint64(),
+		Peers: in.newSessions(), Traced: in.traced,
 		Watch: in.watch, Now: time.Now, Iface: func(name string) mfib.Iface { return f.numbers[name] },
 	})
 	f.instances = append(f.instances, in)

@@ -29,7 +29,7 @@ func (d *daemon) loop() {
 		case <-f.mrib.Ready():
 			f.followKernel()
 		case <-f.plane.OffloadDue():
-			f.plane.Offload()
+			f.offload()
 		case <-devices.C:
 			f.followUnannounced()
 		case <-pulse:
@@ -39,6 +39,24 @@ func (d *daemon) loop() {
 			call()
 		}
 	}
+}
+
+// offload moves flows to XDP, and away from it where it may be costing Hellos.
+func (f *forwarder) offload() {
+	const period = 50 * time.Millisecond
+	if f.plane.Offload(); time.Since(f.lossChecked) < period {
+		return
+	}
+	var lossy mfib.Set
+	for _, in := range f.instances {
+		for _, n := range in.router.Neighbors() {
+			if n.Overdue {
+				lossy = lossy.With(f.numbers[n.Interface])
+			}
+		}
+	}
+	f.plane.SetLossy(lossy)
+	f.lossChecked = time.Now()
 }
 
 // meanwhile has another goroutine do work that waits for the kernel, and runs the

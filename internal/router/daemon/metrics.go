@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 
 	"ramify/dataplane"
@@ -35,6 +36,9 @@ func (f *forwarder) snapshot() *metrics.Snapshot {
 	s.OffloadedFlows, s.OffloadLimit = f.plane.OffloadedFlows()
 	for _, in := range f.instances {
 		s.BFD, s.Elections, s.Ranges = append(s.BFD, in.bfdSessions()...), append(s.Elections, in.router.Elections()...), append(s.Ranges, in.router.Ranges()...)
+		for _, peer := range in.router.MSDPPeers() {
+			s.Peers = append(s.Peers, metrics.Peer{Peer: peer, VRF: cmp.Or(in.vrf.name, config.DefaultVRF)})
+		}
 		s.Routes, s.RouteLimit = s.Routes+in.table.Len(), s.RouteLimit+routeLimit(f.config)
 	}
 	for p := range f.portsOf(nil) {

@@ -81,6 +81,7 @@ func (f *forwarder) attachPorts(report func(error) error) error {
 		}
 	}
 	f.devices = links
+	f.inbox.setIndexes(links, f.numbers)
 	f.relate(links)
 	var lowerFirst []*port // an XDP program on an upper device rules one out below
 	carriers := map[string]bool{}

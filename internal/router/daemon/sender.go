@@ -20,11 +20,14 @@ type sender struct {
 type socketKind struct {
 	family   inet.Family
 	protocol pim.Protocol
+	alert    bool // its packets have the Router Alert option
 }
 
 func openSender() (*sender, error) {
 	s := &sender{sockets: map[socketKind]int{}}
-	for _, kind := range []socketKind{{inet.IPv4, pim.PIM}, {inet.IPv4, pim.IGMP}, {inet.IPv6, pim.PIM}, {inet.IPv6, pim.MLD}} {
+	for _, kind := range []socketKind{
+		{inet.IPv4, pim.PIM, false}, {inet.IPv4, pim.IGMP, true}, {inet.IPv4, pim.IGMP, false}, {inet.IPv6, pim.PIM, false}, {inet.IPv6, pim.MLD, true},
+	} {
 		domain := [inet.Families]int{unix.AF_INET, unix.AF_INET6}[kind.family]
 		fd, err := unix.Socket(domain, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, int(kind.protocol))
 		if errors.Is(err, unix.EAFNOSUPPORT) {
@@ -48,13 +51,13 @@ func (kind socketKind) setOptions(fd int) error {
 	)
 	// The host's own stack hears our queries, so that its memberships stay
 	// alive on snooping switches.
-	queries, loop := kind.protocol != pim.PIM, 0
+	queries, loop := kind.alert, 0
 	if queries {
 		loop = 1
 	}
 	set := func(level, name, value int) error { return unix.SetsockoptInt(fd, level, name, value) }
 	err := errors.Join(set(unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, buffer), receiveNothing(fd))
-	if queries {
+	if kind.protocol != pim.PIM {
 		err = errors.Join(err, set(unix.SOL_SOCKET, unix.SO_MARK, inet.OwnMark))
 	}
 
@@ -88,7 +91,7 @@ const (
 // routes it. The kernel fragments what does not fit.
 func (s *sender) send(ifindex int, p pim.Packet) error {
 	family := inet.FamilyOf(p.Destination)
-	fd, ok := s.sockets[socketKind{family, p.Protocol}]
+	fd, ok := s.sockets[socketKind{family, p.Protocol, p.RouterAlert}]
 	if !ok {
 		return unix.EAFNOSUPPORT
 	}

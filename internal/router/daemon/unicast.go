@@ -18,7 +18,8 @@ import (
 )
 
 // A unicastReader receives the PIM that is addressed to this machine, on any
-// interface of one VRF, after the kernel has put its fragments together.
+// interface of one VRF, after the kernel has put its fragments together. It also hears
+// what the kernel gets of the PIM to all routers: see ipsec.go.
 type unicastReader struct {
 	conns   []*net.IPConn
 	readers sync.WaitGroup
@@ -47,7 +48,7 @@ func readUnicast(vrf int, handle func(ifindex int, p pim.Packet)) (*unicastReade
 				if errors.Is(err, net.ErrClosed) {
 					return
 				}
-				if err == nil && !p.Destination.IsMulticast() {
+				if err == nil {
 					handle(ifindex, p)
 				}
 			}

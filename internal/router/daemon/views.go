@@ -26,6 +26,9 @@ func (f *forwarder) serve(s *api.Server) {
 	api.Routes.Handle(s, listed(f, (*instance).routes))
 	api.Rates.Handle(s, listed(f, (*instance).rates))
 	api.Top.Handle(s, listed(f, (*instance).activity))
+	api.Peers.Handle(s, whole(f, func(in *instance) []status.Peer { return in.router.MSDPPeers() }))
+	api.Sources.Handle(s, listed(f, (*instance).sourcesActive))
+	api.Mtrace.Handle(s, asked(f, (*instance).mtrace))
 	api.Why.Handle(s, asked(f, (*instance).diagnose))
 	api.Trace.Handle(s, asked(f, (*instance).trace))
 	api.HandleChoice(s, func(ctx context.Context, q api.Query, group netip.Addr) (iter.Seq[status.Choice], error) {
@@ -121,6 +124,7 @@ func (p *port) status() api.Interface {
 	if p.link.Up {
 		i.NoOffloadIn, i.NoOffloadOut = p.attached.OffloadObstacles()
 	}
+	i.IPsec = p.instance.inbox.protection(p.link)
 	if i.Queues = p.attached.Queues(); p.link.Ethernet {
 		i.MAC = net.HardwareAddr(p.link.MAC[:]).String()
 	}

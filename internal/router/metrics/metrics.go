@@ -28,6 +28,13 @@ type Snapshot struct {
 	LostLogLines       uint64
 
 	OffloadedFlows, OffloadLimit int
+	Peers                        []Peer
+}
+
+// A Peer is a session of MSDP in some VRF.
+type Peer struct {
+	status.Peer
+	VRF string
 }
 
 type metric struct {
@@ -59,6 +66,8 @@ var (
 	isDR        = define("dr", "Whether this router is the link's DR.", "interface", "family")
 	isQuerier   = define("querier", "Whether this router is the link's querier.", "interface", "family")
 	bfdSessions = define("bfd_sessions", "BFD sessions, by their state.", "interface", "state")
+	peerUp      = define("msdp_peer_up", "Whether the MSDP session is established.", "peer", "vrf")
+	peerSources = define("msdp_sources", "Entries that the peer has put in MSDP's cache.", "peer", "vrf")
 	elections   = define("df_elections", "DF elections, by this router's state in them.", "interface", "state")
 	ranges      = define("ranges", "Mappings of groups that are in force.", "origin", "mode")
 	unreachable = define("ranges_unreachable", "Mappings in force whose RP multicast cannot reach.")
@@ -91,6 +100,10 @@ func (s *Snapshot) Collect(to chan<- prometheus.Metric) {
 	}
 	for _, c := range s.Counters {
 		out.counters(c)
+	}
+	for _, p := range s.Peers {
+		out.flag(peerUp, p.State == status.Established, p.Address.String(), p.VRF)
+		out.put(peerSources, uint64(p.Sources), p.Address.String(), p.VRF)
 	}
 	s.collectBFD(out)
 	s.collectMappings(out)

@@ -32,6 +32,9 @@ const (
 	NoMember        api.Verdict = "no-member"
 	NoEntry         api.Verdict = "no-entry"
 	WrongInterface  api.Verdict = "wrong-interface"
+	PeerDown        api.Verdict = "msdp-peer-down"
+	SARefused       api.Verdict = "sa-refused"
+	NoSourceActive  api.Verdict = "no-source-active"
 	NoTraffic       api.Verdict = "no-traffic"
 	Dropped         api.Verdict = "dropped"
 	Forwarding      api.Verdict = "forwarding"
@@ -76,7 +79,7 @@ func Judge(e api.Evidence) api.Diagnosis {
 			q.out = append(q.out, l)
 		}
 	}
-	f := cmp.Or(q.addresses(), q.mapping(), q.entrance(), q.upstream(), q.firstHop(), q.receivers(), q.arrival(), q.departure())
+	f := cmp.Or(q.addresses(), q.mapping(), q.entrance(), q.otherRPs(), q.upstream(), q.firstHop(), q.receivers(), q.arrival(), q.departure())
 	return api.Diagnosis{Evidence: e, Verdict: f.verdict, Reason: f.reason, Remedy: f.remedy}
 }
 

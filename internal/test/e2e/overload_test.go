@@ -69,7 +69,10 @@ func TestOverloadCostsNoNeighborAndNoDF(t *testing.T) {
 	check(t, gen.Wait(*overloadFor+lab.Patience))
 	c := labtest.Counters(t, r1, "lan")
 	offered := c.RXPackets + c.Drops["rx_ring_full"]
-	if t.Logf("in %v the worker took %d packets of %d", *overloadFor, c.RXPackets, offered); offered < 2*c.RXPackets {
+	switch t.Logf("in %v the router took %d packets of %d, and XDP %d", *overloadFor, c.RXPackets, offered, c.Offloaded); {
+	case labtest.Offload && c.Offloaded == 0: // what XDP cannot take is lost uncounted, at the sender
+		t.Error("the flood was not offloaded")
+	case !labtest.Offload && offered < 2*c.RXPackets:
 		t.Error("that is no overload by a factor of two")
 	}
 	unchanged()

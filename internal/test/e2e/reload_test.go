@@ -3,7 +3,6 @@ package e2e
 import (
 	"fmt"
 	"net/netip"
-	"os"
 	"os/exec"
 	"strings"
 	"testing"
@@ -18,7 +17,7 @@ import (
 // reloadWith writes a router's file and runs `ramify reload`.
 func reloadWith(t *testing.T, r *lab.Router, config, flags string) (output string, err error) {
 	t.Helper()
-	check(t, os.WriteFile(r.ConfigFile, []byte(config), 0o644))
+	check(t, r.Write(config))
 	out, err := exec.Command(labtest.Binary, asking(r, "reload "+flags)...).CombinedOutput()
 	return string(out), err
 }

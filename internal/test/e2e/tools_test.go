@@ -84,11 +84,19 @@ func TestThePGMCaptureComesOutIdentical(t *testing.T) {
 		return slices.ContainsFunc(capture.Frames(), func(f lab.Frame) bool { n, ok := labtest.Datagram(f, s); return ok && n == behind })
 	})
 
-	var got [][]byte
-	for _, f := range capture.Frames() {
-		if ip := ipOf(f); ip != nil {
-			got = append(got, ip.Payload)
+	payloads := func() (got [][]byte) {
+		for _, f := range capture.Frames() {
+			if ip := ipOf(f); ip != nil {
+				got = append(got, ip.Payload)
+			}
 		}
+		return got
+	}
+	got := payloads()
+	if labtest.Offload { // the replay is a new flow, so it starts on the workers and is overtaken
+		labtest.Await(t, "the whole replay", func() bool { got = payloads(); return len(got) >= len(want) })
+		slices.SortFunc(got, bytes.Compare)
+		slices.SortFunc(want, bytes.Compare)
 	}
 	if t.Logf("%d of %d packets are routable multicast", len(want), len(frames)); !slices.EqualFunc(got, want, bytes.Equal) {
 		t.Errorf("%d payloads came out, and they differ from those", len(got))

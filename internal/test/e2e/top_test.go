@@ -146,7 +146,7 @@ func TestTopFollowsTheRouterAndTheTerminal(t *testing.T) {
 	wantLines(t, "top without a terminal", ramify(t, asking(r, "top")...), append(busy, "!\x1b")...)
 	var a api.Activity
 	check(t, json.Unmarshal([]byte(ramify(t, asking(r, "top --json")...)), &a))
-	if a.Routes != 31 || len(a.Groups) != 20 || a.Workers[0].TX == 0 {
+	if a.Routes != 31 || len(a.Groups) != 20 || a.Ports[1].TX.PPS == 0 || !labtest.Offload && a.Workers[0].TX == 0 {
 		t.Errorf("the JSON is %+v", a)
 	}
 }

@@ -47,31 +47,31 @@ type image struct {
 
 var shared struct {
 	sync.Mutex
-	images map[Kernel]image
+	images map[system]image
 }
 
-// sharedImage makes the image for the first guest of a run that has some kernel.
-func sharedImage(root string, k Kernel) (image, error) {
+// sharedImage makes the image for the first guest of a run that has some system.
+func sharedImage(root string, s system) (image, error) {
 	shared.Lock()
 	defer shared.Unlock()
-	if made, ok := shared.images[k]; ok {
+	if made, ok := shared.images[s]; ok {
 		return made, nil
 	}
-	made, err := makeImage(root, k)
+	made, err := makeImage(root, s)
 	if shared.images == nil {
-		shared.images = map[Kernel]image{}
+		shared.images = map[system]image{}
 	}
 	if err == nil {
-		shared.images[k] = made
+		shared.images[s] = made
 	}
 	return made, err
 }
 
-func makeImage(root string, k Kernel) (image, error) {
+func makeImage(root string, s system) (image, error) {
 	if scratch == "" {
 		return image{}, errors.New("a package that boots guests needs guest.Main as its TestMain")
 	}
-	d, err := openDistribution(root, k)
+	d, err := openDistribution(root, s)
 	if err != nil {
 		return image{}, err
 	}
@@ -83,7 +83,7 @@ func makeImage(root string, k Kernel) (image, error) {
 	if err != nil {
 		return image{}, fmt.Errorf("making the initramfs: %w", err)
 	}
-	file := filepath.Join(scratch, "initramfs"+string(k))
+	file := filepath.Join(scratch, "initramfs"+string(s.kernel)+string(s.userland))
 	return image{d, file}, os.WriteFile(file, archive, 0o644)
 }
 

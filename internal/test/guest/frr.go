@@ -5,7 +5,7 @@ import (
 	"testing"
 )
 
-// An FRR is FRR's zebra and pimd in a guest. They speak IPv4 alone.
+// An FRR is FRR's zebra and pimd in a guest. IPv6 takes pim6d, which [FRR10] has.
 //
 // Each call that goes through vtysh takes about half a second.
 type FRR struct {
@@ -13,6 +13,7 @@ type FRR struct {
 	Others      []*Process
 
 	guest *Guest
+	mgmtd *Process
 }
 
 // FRRInterfaces returns a block of FRR's configuration for each of the guest's
@@ -40,7 +41,12 @@ func (g *Guest) StartFRR(t testing.TB, config string, otherDaemons ...string) *F
 		p.await(t, daemon+" to start", func() bool { return strings.Contains(p.Log(), "starting: vty@") })
 		return p
 	}
-	f := &FRR{Zebra: start("zebra"), guest: g}
+	f := &FRR{guest: g}
+	if g.image.userland == FRR10 {
+		g.Shell(t, "mkdir -p /var/lib/frr; chown frr:frr /var/lib/frr")
+		f.mgmtd = start("mgmtd")
+	}
+	f.Zebra = start("zebra")
 	for _, daemon := range otherDaemons {
 		f.Others = append(f.Others, start(daemon))
 	}
@@ -48,7 +54,7 @@ func (g *Guest) StartFRR(t testing.TB, config string, otherDaemons ...string) *F
 	t.Cleanup(func() {
 		if t.Failed() && f.Pimd.Running() {
 			state := g.Try(t, "vtysh", vtyshArguments("show running-config", "show ip pim interface", "show ip pim neighbor",
-				"show ip pim rp-info", "show ip igmp groups", "show ip pim upstream", "show ip mroute")...)
+				"show ip pim rp-info", "show ip igmp groups", "show ip pim upstream", "show ip mroute", "show ipv6 mroute")...)
 			t.Logf("the state of %s:\n%s", g.Node.Name, state.Stdout)
 		}
 	})
@@ -60,7 +66,12 @@ func (g *Guest) StartFRR(t testing.TB, config string, otherDaemons ...string) *F
 func (f *FRR) Stop(t testing.TB) {
 	t.Helper()
 	f.Pimd.Stop(t)
-	f.Zebra.Stop(t)
+	for _, p := range f.Others {
+		p.Stop(t)
+	}
+	if f.Zebra.Stop(t); f.mgmtd != nil {
+		f.mgmtd.Stop(t)
+	}
 }
 
 // Vtysh runs commands, which must succeed, and returns their output.

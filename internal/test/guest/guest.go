@@ -1,6 +1,6 @@
 // Package guest puts a QEMU virtual machine in the place of a lab's node, for
 // tests that need another kernel, a virtio-net driver, or a peer that routes
-// multicast in the kernel. Every guest can run FRR, Debian's pimd and Ramify.
+// multicast in the kernel. A guest can run FRR, Debian's pimd and Ramify.
 //
 //	l := labtest.Build(t, lab.Wire("a", "h1", "r1"), lab.LAN("b", "r1", "h2"))
 //	labtest.Check(t, l.RouteAll())
@@ -61,6 +61,15 @@ const (
 	Oldest Kernel = "oldest" // the oldest that Ramify supports
 )
 
+// A Userland is the programs of a guest.
+type Userland string
+
+// The userlands.
+const (
+	FRR8  Userland = "" // this machine's Debian, which also has pimd
+	FRR10 Userland = "frr10"
+)
+
 // A NIC is the model of a guest's interfaces, by the name of its driver.
 type NIC string
 
@@ -73,6 +82,7 @@ const (
 // A Machine is the make of a guest.
 type Machine struct {
 	Kernel   Kernel
+	Userland Userland
 	NIC      NIC // Virtio by default
 	CPUs     int // 1 by default
 	MemoryMB int // 512 by default
@@ -89,7 +99,7 @@ func (m Machine) Boot(t testing.TB, n *lab.Node) *Guest {
 	t.Helper()
 	m.NIC = cmp.Or(m.NIC, Virtio)
 	qemu, root := testenv.Guest(t)
-	image, err := sharedImage(root, m.Kernel)
+	image, err := sharedImage(root, system{m.Kernel, m.Userland})
 	labtest.Check(t, err)
 	if m.Kernel == Newest { // QEMU has igb from version 8
 		qemu = filepath.Join(root, "qemu/run")

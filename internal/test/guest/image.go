@@ -31,8 +31,13 @@ var programs = map[string]string{
 	"/usr/bin/bfdd":    "lib/frr/bfdd",
 	"/usr/bin/pimd":    "lib/frr/pimd",
 	"/usr/bin/vtysh":   "bin/vtysh",
-	debianPimd:         "sbin/pimd",
 	pamModule:          libraries + "/security/pam_permit.so",
+}
+
+// morePrograms are those that only some guests have.
+var morePrograms = map[Userland]map[string]string{
+	FRR8:  {debianPimd: "sbin/pimd"},
+	FRR10: {"/usr/bin/mgmtd": "lib/frr/mgmtd", "/usr/bin/pim6d": "lib/frr/pim6d", "/usr/bin/mtracebis": "bin/mtracebis"},
 }
 
 const (
@@ -53,23 +58,30 @@ var texts = map[string]string{
 // bootModules are those that init.sh loads.
 var bootModules = []string{"virtio_pci", "virtio_console", "virtio_net"}
 
+// A system is the software of a guest.
+type system struct {
+	kernel   Kernel
+	userland Userland
+}
+
 // A distribution is the packages that scripts/fetch-guest has unpacked.
 type distribution struct {
+	system
 	root       string
 	kernelRoot string
 	release    string // of the kernel
 }
 
-func openDistribution(root string, k Kernel) (distribution, error) {
-	kernelRoot := filepath.Join(root, string(k))
+func openDistribution(root string, s system) (distribution, error) {
+	kernelRoot := filepath.Join(root, string(s.kernel))
 	releases, err := os.ReadDir(filepath.Join(kernelRoot, "lib/modules"))
 	if err != nil || len(releases) != 1 {
 		return distribution{}, fmt.Errorf("%s should hold one kernel; remove it and run scripts/fetch-guest", root)
 	}
-	return distribution{root, kernelRoot, releases[0].Name()}, nil
+	return distribution{s, filepath.Join(root, string(s.userland)), kernelRoot, releases[0].Name()}, nil
 }
 
-func (d distribution) kernel() string {
+func (d distribution) kernelFile() string {
 	return filepath.Join(d.kernelRoot, "boot", "vmlinuz-"+d.release)
 }
 
@@ -83,14 +95,29 @@ func (d distribution) initramfs(agent []byte) ([]byte, error) {
 		f[name] = []byte(text)
 	}
 	var errs []error
-	for name, source := range programs {
-		errs = append(errs, d.addProgram(f, name, source))
+	for _, list := range []map[string]string{programs, morePrograms[d.userland]} {
+		for name, source := range list {
+			errs = append(errs, d.addProgram(f, name, source))
+		}
+	}
+	if d.userland == FRR10 {
+		errs = append(errs, d.addFolder(f, "usr/share/yang"))
 	}
 	errs = append(errs, d.addProgram(f, "/lib64/"+loader, path.Join(libraries, loader)), d.addModules(f, bootModules))
 	if err := errors.Join(errs...); err != nil {
 		return nil, err
 	}
 	return f.archive()
+}
+
+func (d distribution) addFolder(f files, name string) error {
+	root := os.DirFS(d.root)
+	return fs.WalkDir(root, name, func(file string, entry fs.DirEntry, err error) error {
+		if err == nil && !entry.IsDir() {
+			f["/"+file], err = fs.ReadFile(root, file)
+		}
+		return err
+	})
 }
 
 // addProgram adds an ELF file and the libraries that it needs.

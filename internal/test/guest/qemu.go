@@ -36,7 +36,7 @@ func (g *Guest) startQEMU(program string, m Machine) (queues []int, err error) {
 	cmd := exec.Command(program,
 		"-accel", "tcg", "-smp", fmt.Sprint(cmp.Or(m.CPUs, 1)), "-m", fmt.Sprint(cmp.Or(m.MemoryMB, 512)),
 		"-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-serial", "stdio",
-		"-kernel", g.image.kernel(), "-initrd", g.image.initramfs, "-append", options)
+		"-kernel", g.image.kernelFile(), "-initrd", g.image.initramfs, "-append", options)
 	add := func(format string, values ...any) {
 		cmd.Args = append(cmd.Args, strings.Fields(fmt.Sprintf(format, values...))...)
 	}

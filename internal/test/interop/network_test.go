@@ -136,7 +136,7 @@ func hostPrefix(a netip.Addr) netip.Prefix { return netip.PrefixFrom(a, a.BitLen
 func join(t *testing.T, host *lab.Node, s *lab.Sender) *lab.Receiver {
 	t.Helper()
 	var filter lab.Filter
-	if ssmGroups.Contains(s.Group) {
+	if ssmGroups.Contains(s.Group) || netip.MustParsePrefix("ff35::/32").Contains(s.Group) {
 		filter.Include = []netip.Addr{s.Source}
 	}
 	member, err := host.Ports[0].Join(s.Group, filter)

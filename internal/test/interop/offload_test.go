@@ -36,6 +36,13 @@ func (a *appliance) offloads(t *testing.T, choice, mode string) {
 		}
 		guest.AwaitRow(t, r, api.Routes, "the route", func(r status.Route) bool { return r.Groups.Addr() == s.Group && len(r.Out) == len(outputs) })
 		for _, s.Size = range []int{8, labtest.FullSize(f, 1500)} {
+			if a.nic == guest.Virtio && mode == "zero-copy" {
+				labtest.ExactlyOnce(t, s, members...)
+				stop := s.Stream(period)
+				mustContain(t, a.Run(t, "ramify", "why", s.Source.String(), s.Group.String()), "drops XDP frames")
+				stop()
+				continue
+			}
 			guest.Await(t, "a hundred datagrams in XDP", func() bool {
 				before := counters(t, r, "in").Offloaded
 				labtest.ExactlyOnce(t, s, members...)

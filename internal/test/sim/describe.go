@@ -7,6 +7,7 @@ import (
 
 	"ramify/internal/packet/gmp"
 	"ramify/internal/packet/inet"
+	"ramify/internal/packet/mtrace"
 	"ramify/pim"
 	"ramify/pim/wire"
 )
@@ -17,6 +18,9 @@ type Names func(netip.Addr) string
 
 // Describe puts a valid control packet on one line, whose first word is its kind.
 func (name Names) Describe(p pim.Packet) string {
+	if p.Protocol == pim.IGMP && mtrace.Is(p.Payload) {
+		return "mtrace"
+	}
 	if p.Protocol != pim.PIM {
 		return name.membership(must(gmp.Parse(p.Payload, p.Source, p.Destination)))
 	}

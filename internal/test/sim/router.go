@@ -20,12 +20,13 @@ type Router struct {
 	Table   *mfib.Table
 	Signals int // how many data packets have reached the engine
 
-	net     *Network
-	reader  *mfib.Reader
-	routing *topology     // the network as its unicast routing believes it to be
-	alarm   time.Duration // the earliest wake-up that is posted, or zero
-	hung    bool
-	bfd     *watcher
+	net      *Network
+	reader   *mfib.Reader
+	routing  *topology     // the network as its unicast routing believes it to be
+	alarm    time.Duration // the earliest wake-up that is posted, or zero
+	hung     bool
+	bfd      *watcher
+	sessions *sessions
 }
 
 // A Port is a router's interface. It has the name of its segment.
@@ -96,7 +97,7 @@ func (r *Router) Start() {
 func (r *Router) boot() {
 	r.Table = must(mfib.New(tableSize))
 	r.reader = must(r.Table.NewReader())
-	r.bfd = newWatcher(r)
+	r.bfd, r.sessions = newWatcher(r), &sessions{r, map[netip.Addr]*end{}}
 	r.Engine = pim.New(r.net.clock(), pim.Env{
 		Table:   r.Table,
 		Seed:    r.net.Rand.Uint64(),
@@ -105,6 +106,7 @@ func (r *Router) boot() {
 		Forward: r.transmit,
 		Lease:   func(on mfib.Iface, until time.Time) { r.Ports[on].lease = until },
 		Watch:   r.bfd.watch,
+		Peers:   r.sessions,
 		Budget:  r.net.Budget,
 	})
 	r.hung = false

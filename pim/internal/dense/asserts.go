@@ -44,10 +44,20 @@ func (f *flow) contest(l *tib.Link, theirs assert.Metric, hold time.Duration, un
 	if state != assert.Loser || winner.Addr != theirs.Addr || l == f.iif {
 		return
 	}
+	if heedless(l, winner.Addr) && (f.members.Has(l.Iface) || len(l.Neighbors()) > 1) {
+		return // it would stop for the others too
+	}
 	if before != assert.Loser || former.Addr != winner.Addr || unpruned {
 		f.send(joinprune.Prune, l.Peer(winner.Addr), hold)
 		f.remember(hold)
 	}
+}
+
+// heedless reports whether a router may obey any Prune at once, whoever still wants the flow,
+// and ignore the Join that overrides it. FRR does, and its Hellos lack the option of State Refresh.
+func heedless(l *tib.Link, router netip.Addr) bool {
+	n := l.Neighbor(router)
+	return n != nil && n.Hello.StateRefresh == nil
 }
 
 // addressed is the event "Receive Prune, Join or Graft". Its sender takes this

@@ -98,6 +98,8 @@ func (m *Mode) receiveGraft(msg *tib.Message, graft *wire.Graft) (concerned bool
 			continue
 		}
 		switch concerned = true; {
+		case !l.Addressed((*wire.JoinPrune)(graft)) && msg.To.IsMulticast():
+			return true
 		case !l.Addressed((*wire.JoinPrune)(graft)):
 			msg.Log.Refuse(tib.BadDestination, msg.From, "its Graft is meant for "+graft.Upstream.String())
 			return true

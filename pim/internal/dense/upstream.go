@@ -1,6 +1,9 @@
 package dense
 
 import (
+	"math"
+	"time"
+
 	"ramify/pim/internal/clock"
 	"ramify/pim/internal/joinprune"
 )
@@ -25,6 +28,10 @@ type upstream struct {
 	graftRetry clock.Timer // GRT; runs exactly in AckPending
 	override   clock.Timer // OT; never runs in Pruned
 	pruneLimit clock.Timer // PLT; runs only in Pruned
+
+	// After another router's Prune to a heedless RPF'(S), whether the flow goes on.
+	doubt clock.Timer
+	mark  uint64 // its packets, halfway through
 }
 
 // init starts the machine. A flow that nobody wants starts in Pruned, with no
@@ -34,6 +41,7 @@ func (u *upstream) init(f *flow) {
 	u.graftRetry.InitEntry(f.m.Clock, u.retryGraft)
 	u.override.InitEntry(f.m.Clock, u.sendJoin)
 	u.pruneLimit.InitEntry(f.m.Clock, f.update)
+	u.doubt.InitEntry(f.m.Clock, u.checkFlow)
 	if !f.wanted() && !f.directlyConnected() {
 		u.state = pruned
 	}
@@ -96,6 +104,28 @@ func (u *upstream) seeJoin(to joinprune.Peer) {
 func (u *upstream) seePrune() {
 	if u.state != pruned && u.hasPeer() && !u.override.Running() {
 		u.override.Set(u.peer.Link.OverrideDelay())
+	}
+	if u.state == forwarding && u.hasPeer() && !u.doubt.Running() && heedless(u.flow.iif, u.peer.Addr) {
+		u.mark = unmarked
+		u.doubt.Set(doubtStep)
+	}
+}
+
+const (
+	doubtStep = 100 * time.Millisecond
+	unmarked  = math.MaxUint64
+)
+
+// checkFlow grafts a flow that has stopped, since nothing else would bring it back.
+func (u *upstream) checkFlow() {
+	switch packets := u.flow.Usage().Packets; {
+	case u.mark == unmarked: // those in flight have come
+		u.mark = packets
+		u.doubt.Set(doubtStep)
+	case packets == u.mark && packets > 0:
+		u.state, u.retries = ackPending, 0
+		u.sendGraft()
+		u.flow.update()
 	}
 }
 
@@ -172,6 +202,7 @@ func (u *upstream) stop() {
 	u.graftRetry.Stop()
 	u.override.Stop()
 	u.pruneLimit.Stop()
+	u.doubt.Stop()
 }
 
 func (u *upstream) idle() bool {

@@ -188,3 +188,8 @@ func (d *Discovery) Timing() Timing {
 	}
 	return t
 }
+
+// Overdue reports whether half of the holdtime has passed, which is more than a Hello period.
+func (n *Neighbor) Overdue() bool {
+	return n.Expires() < Lifetime(*cmp.Or(n.Hello.Holdtime, new(defaultHoldtime)))/2
+}

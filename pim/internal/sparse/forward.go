@@ -179,7 +179,9 @@ func (m *Mode) Data(d *tib.Data) bool {
 		s.arrived(d.Link, d.Packet)
 	}
 	s.contest(d)
-	s.tellRegion(d)
+	if s.tellRegion(d); d.Packet != nil && d.Link == s.path.Link && s.direct() {
+		s.carry(d.Packet)
+	}
 	return d.Packet != nil && s.forward(d)
 }
 

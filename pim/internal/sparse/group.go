@@ -30,6 +30,7 @@ type group struct {
 
 	crosses bool // it runs in dense mode in a border router's region
 	learned bool // its latest mapping was
+	sought  bool // seeksSources, as of the last update
 
 	admitted bool     // there is (*,G) state, and a route for it
 	members  mfib.Set // local_receiver_include(*,G)
@@ -142,6 +143,7 @@ func (g *group) update() {
 	if g.view != old {
 		g.updateSources()
 	}
+	g.followDirectory()
 	g.collect()
 }
 

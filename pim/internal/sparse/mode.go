@@ -33,6 +33,8 @@ import (
 // Mode implements tib.Mode.
 type Mode struct {
 	*tib.Router
+	Directory Directory // nil for none
+
 	options settings.Sparse
 	anycast ordered.Map[netip.Addr, *anycastSet]
 

@@ -109,6 +109,7 @@ func (s *source) receiveRegister(msg *tib.Message, r *wire.Register) (stop bool)
 	s.restartKeepalive(period)
 	s.update()
 	if !r.Null {
+		s.carry(r.Packet)
 		s.decapsulate(msg, r.Packet)
 	}
 	return s.sptBit && (s.handover == nil || r.Null) || s.inheritedOlist().Empty()

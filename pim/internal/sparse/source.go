@@ -40,6 +40,8 @@ type source struct {
 	lost    dirty.Epoch    // of the mode's
 	stale   bool           // it has lost state since its last update
 	removed bool
+
+	originated bool // the Directory has it
 }
 
 // ensureSource returns the state of a source that a neighbour or a host asks
@@ -174,6 +176,7 @@ func (s *source) update() {
 	s.stale = false
 	s.attach()
 	s.updateRegister()
+	s.originate()
 	for settled := false; !settled; settled = !s.asserts.Review() {
 		// A source that has no route can still come down the shared tree.
 		s.sptBit = g.ssm() || s.sptBit && s.joinDesired() && s.path.Link != nil
@@ -202,6 +205,7 @@ func (s *source) update() {
 func (s *source) remove() {
 	g, m := s.group, s.group.m
 	s.removed = true
+	s.originate()
 	s.joins.Stop()
 	s.prunes.Stop()
 	s.asserts.Stop()

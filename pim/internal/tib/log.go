@@ -40,6 +40,8 @@ const (
 	NoReceivers    Refusal = "no_receivers"
 	Overtaken      Refusal = "overtaken"
 	AnySource      Refusal = "any_source_in_ssm"
+	Fragmented     Refusal = "fragmented"
+	MtraceLimit    Refusal = "mtrace_limit"
 )
 
 // quietTime is how long a warning is not repeated.
