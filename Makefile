@@ -121,7 +121,7 @@ soak:
 # Ramify against FRR and pimd, and on virtio-net, in QEMU guests.
 interop: deps
 	scripts/fetch-guest
-	$(GO_TEST) -tags interop -timeout 15m ./internal/test/interop
+	$(GO_TEST) -tags interop -timeout 20m -parallel 3 ./internal/test/interop
 
 lint: $(LINTER)
 	$(GO) build ./...

@@ -56,7 +56,8 @@ func (k *xdpKind) open(port *Port) error {
 		return err
 	}
 	port.role.Served = true
-	return errors.Join(k.steer(port), k.collectUnsent(port))
+	defer k.collectUnsent(port)
+	return k.steer(port)
 }
 
 func (k *xdpKind) shut(port *Port) error { return port.shutHost() }
@@ -193,7 +194,8 @@ func (k *xdpKind) kernelDrops() (kernelDrops, error) {
 }
 
 func (k *xdpKind) collect(port *Port) error {
-	return errors.Join(k.collectKernelDrops(), port.collectHost(), k.collectUnsent(port))
+	k.collectUnsent(port)
+	return errors.Join(k.collectKernelDrops(), port.collectHost())
 }
 
 // unsent is a reading of the frames that a device has dropped.
@@ -204,13 +206,13 @@ type unsent struct {
 
 // collectUnsent counts the offloaded copies that the device has dropped. XDP does not hear of
 // them, so they are taken to be those that nobody has counted, at times when there were any.
-func (k *xdpKind) collectUnsent(port *Port) error {
+func (k *xdpKind) collectUnsent(port *Port) {
 	if k.plane.offloader == nil || port.link.VLAN != 0 {
-		return nil
+		return
 	}
 	dropped, err := k.attachment.Unsent()
 	if err != nil {
-		return nil // the device has gone, and its count with it
+		return // the device has gone, and its count with it
 	}
 	was, now := k.unsent, unsent{int64(dropped), port.offloaded.TXPackets}
 	for _, p := range k.ports {
@@ -220,7 +222,6 @@ func (k *xdpKind) collectUnsent(port *Port) error {
 	}
 	port.collected[dropDevice] += min(uint64(max(now.unknown-was.unknown, 0)), now.offloaded-min(was.offloaded, now.offloaded))
 	k.unsent = now
-	return nil
 }
 
 // collectKernelDrops adds those since the last call to the first port's.

@@ -20,8 +20,12 @@ const (
 	HopLen = 32
 	// Unknown is a count that the router does not keep.
 	Unknown = 1<<32 - 1
-	// PIM is the Protocol of a Hop of that kind, and Static that of a static route.
-	PIM, Static = 3, 6
+)
+
+// The Protocols of a Hop.
+const (
+	PIM    = 3
+	Static = 6
 )
 
 // The errors of Parse wrap one of these.
