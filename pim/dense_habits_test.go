@@ -8,6 +8,8 @@ import (
 	"ramify/pim/wire"
 )
 
+var frrHello = &wire.Hello{Holdtime: new(wire.HoldForever), GenerationID: new(uint32(1))}
+
 func TestAGraftToAllRoutersIsTakenFromANeighbor(t *testing.T) {
 	inDenseMode(t, func(r dmRig) {
 		r.among(r.below)
@@ -44,7 +46,7 @@ func TestALoserDoesNotPruneAWinnerThatWouldStopForAll(t *testing.T) {
 		inDenseMode(t, func(r dmRig) {
 			r.among(r.below)
 			if heedless {
-				r.below.says(helloWith(1))
+				r.below.says(frrHello)
 			}
 			r.host("lan").listens(r.g)
 			r.flows("side", time.Second, time.Second)
@@ -61,7 +63,7 @@ func TestAFlowThatAnotherRoutersPruneStopsIsGrafted(t *testing.T) {
 		inDenseMode(t, func(r dmRig) {
 			other := r.peer("side", 3)
 			r.among(other)
-			r.toS.says(helloWith(1))
+			r.toS.says(frrHello)
 			r.member()
 			r.flows("side", 20*time.Millisecond, time.Second)
 			if r.tellFor(210, other, r.toS, "-S"); stops {

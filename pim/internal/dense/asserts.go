@@ -54,10 +54,10 @@ func (f *flow) contest(l *tib.Link, theirs assert.Metric, hold time.Duration, un
 }
 
 // heedless reports whether a router may obey any Prune at once, whoever still wants the flow,
-// and ignore the Join that overrides it. FRR does, and its Hellos lack the option of State Refresh.
+// and ignore the Join that overrides it. FRR does, and its Hellos lack the options of State Refresh and BIDIR.
 func heedless(l *tib.Link, router netip.Addr) bool {
 	n := l.Neighbor(router)
-	return n != nil && n.Hello.StateRefresh == nil
+	return n != nil && n.Hello.StateRefresh == nil && !n.Hello.Bidir
 }
 
 // addressed is the event "Receive Prune, Join or Graft". Its sender takes this
