@@ -181,6 +181,9 @@ func (q *Queue) readSlot() (piece []byte, more bool) {
 	if q.next++; q.buffer != 0 {
 		slot.length = q.buffer
 	}
+	if flags != 0 {
+		slot.flags = 0 // DPDK 22.11 sets flags, and never clears them
+	}
 	return q.bytes(region, offset, length), flags&continued != 0
 }
 

@@ -112,7 +112,8 @@ func TestAMemifToDPDKIsAWholeInterface(t *testing.T) {
 			for from, to := range map[string]string{"h1": "h2", "h2": "h1"} {
 				group := labtest.Group(f, 10*round+int(from[1]))
 				s, member := labtest.Sender(t, l.Node(from), group), labtest.Join(t, l.Node(to), group)
-				for _, s.Size = range []int{8, labtest.FullSize(f, 4000)} {
+				jumbo := labtest.FullSize(f, 4000)
+				for _, s.Size = range []int{8, jumbo, jumbo, jumbo, jumbo, jumbo, 8} { // the last reuse the slots of chains
 					labtest.ExactlyOnce(t, s, member)
 				}
 			}

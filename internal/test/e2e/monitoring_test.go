@@ -31,7 +31,7 @@ func TestMetricsCountWhatHappensInABoundedSetOfSeries(t *testing.T) {
 	sent, text := labtest.Counters(t, r, "b").TXPackets, labtest.Fetch(n, url)
 	wantLines(t, "the metrics", text,
 		fmt.Sprintf(`^ramify_packets_total{direction="tx",interface="b"} %d$`, sent),
-		fmt.Sprintf(`^ramify_worker_packets_total{direction="tx",interface="b",worker="0"} %d$`, sent),
+		fmt.Sprintf(`^ramify_worker_packets_total{direction="tx",interface="b",worker="0"} %d$`, sent-labtest.Offloaded(r)),
 		`^ramify_df_elections{interface="b",state="win"} 1$`, `^ramify_dr{family="ipv6",interface="a"} 1$`,
 		`^ramify_ranges{mode="bidir",origin="static"} 1$`, `^ramify_interface_up{interface="a"} 1$`, `^go_goroutines `,
 		`^`+regexp.QuoteMeta(`ramify_interface_up{interface="x\\n}#\\"} 0`)+`$`, `!239\.`)
