@@ -95,6 +95,10 @@ func TestPackets(t *testing.T) {
 	tcp := func(dump string) []byte {
 		return ip(router4, all4, 6, unhex("8000 027f 00000001 00000001 5010 ffff 00000000"+dump))
 	}
+	ether := unhex("01005e00000d 020000000001 8100 0005 0800")
+	gre := func(header string, link []byte) []byte {
+		return ip(router4, all4, 47, unhex(header), link, pim(router4, hello))
+	}
 	const ah = "6704 0000 00000100 00000001 000000000000000000000000"
 	for _, c := range []struct {
 		name   string
@@ -135,6 +139,15 @@ func TestPackets(t *testing.T) {
 		{"mtrace that is cut short", igmp("1f00 e0ff 00000000"), "1 igmp mtrace-query: mtrace: malformed message: 8 bytes are not a header and whole hops"},
 		{"MSDP", tcp("040003  010014 01 0a000009 00000020 ef010101 0a000001"), "1 msdp keepalive"},
 		{"MSDP that goes on", tcp("010014 01 0a000009"), "1 msdp unknown: a message goes on in another segment, and segments are not joined"},
+		{"GRE with a checksum and a key", gre("a000 0800 00000000 00000007", nil), "1 pim hello"},
+		{"Ethernet in GRE", gre("0000 6558", ether), "1 pim hello"},
+		{"ERSPAN I", gre("0000 88be", ether), "1 pim hello"},
+		{"ERSPAN II", gre("1000 88be 00000001  1000 0001 00000000", ether), "1 pim hello"},
+		{"ERSPAN III", gre("1000 22eb 00000001  2000 0001 00000000 00000000", ether), "1 pim hello"},
+		{"ERSPAN III with the platform's part", gre("1000 22eb 00000001  2000 0001 00000000 00000001 0000000000000000", ether), "1 pim hello"},
+		{"VXLAN in GRE in IPv6", ip(router6, far, 47, unhex("0000 0800"),
+			ip(router4, all4, inet.UDP, unhex("c350 12b5 0000 0000 08000000 00000100"), ether, pim(router4, hello))), "1 pim hello"},
+		{"GRE that is cut short", ip(router4, all4, 47, unhex("b000 22eb 00")), ""},
 		{"TCP without data", tcp(""), ""},
 		{"an unknown IGMP type", igmp("4000 bfff 00000000"), "1 igmp type-64: IGMP: unknown message type 64"},
 	} {

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 
+	"ramify/internal/packet/capture"
 	"ramify/internal/packet/gmp"
 	"ramify/internal/packet/inet"
 )
@@ -11,6 +12,9 @@ import (
 // dissect returns the record of an IP packet, or nil if it is not PIM, IGMP, MLD or MSDP.
 func dissect(packet []byte, snapped bool) *record {
 	d, ok := inet.Parse(packet)
+	for ok && capture.Inner(d) != nil {
+		d, ok = inet.Parse(capture.Inner(d))
+	}
 	if !ok {
 		return nil
 	}
