@@ -82,6 +82,25 @@ func (e *exam) checkLockedMemory() {
 	}
 }
 
+func (e *exam) checkOpenFiles() {
+	const (
+		ofTheProcess              = 128 // with the clients of its two servers
+		ofADevice, ofAQueue       = 16, 2
+		ofADeviceWithoutItsOwnXDP = 8
+	)
+	need := uint64(ofTheProcess + 4*e.plan.workers())
+	for _, d := range e.devices {
+		if d.trunk != "" || d.bySockets() != "" {
+			need += ofADeviceWithoutItsOwnXDP
+		} else if d.usable() {
+			need += uint64(ofADevice + ofAQueue*d.rx)
+		}
+	}
+	if e.check = OpenFiles; need > e.fileLimit {
+		e.report(Error, fmt.Sprint("ulimit -n ", 2*need), "the router needs up to %d open files, over this user's limit of %d", need, e.fileLimit)
+	}
+}
+
 // footprint returns what each of a device's queues locks, and the largest packet
 // that the router carries there.
 func (e *exam) footprint(d device) (locked uint64, mtu int) {

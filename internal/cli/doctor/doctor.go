@@ -37,6 +37,7 @@ const (
 	Kernel       Check = "kernel"
 	Privileges   Check = "privileges"
 	LockedMemory Check = "memory"
+	OpenFiles    Check = "files"
 	CPU          Check = "cpu"
 	Netfilter    Check = "netfilter"
 	Link         Check = "link"
@@ -89,6 +90,7 @@ func judge(m machine, plan Plan) []Finding {
 	e.checkKernel()
 	e.checkPrivileges()
 	e.checkLockedMemory()
+	e.checkOpenFiles()
 	e.checkCPUs()
 	e.checkNetfilter()
 	if len(m.devices) == 0 {

@@ -18,7 +18,7 @@ import (
 // server is a sound machine with hardware that the tests do not have: two NUMA
 // nodes of two cores of two threads, and a NIC on the first.
 func server() (*machine, *device, *Plan) {
-	m := &machine{release: "6.12.0-1-amd64", capabilities: 1<<41 - 1, cpus: map[int]cpu{}, defaultCPU: 7}
+	m := &machine{release: "6.12.0-1-amd64", capabilities: 1<<41 - 1, cpus: map[int]cpu{}, defaultCPU: 7, fileLimit: 1024}
 	for n := range 8 {
 		m.cpus[n] = cpu{online: true, allowed: true, siblings: cpuList{n % 4, n%4 + 4}, governor: "performance"}
 	}
@@ -53,6 +53,7 @@ func TestEachFaultIsFoundAloneWithItsFix(t *testing.T) {
 		{func() { m.capabilities &^= 1 << unix.CAP_IPC_LOCK }, "error memory: ulimit -l "},
 		{func() { m.capabilities &^= 1 << unix.CAP_IPC_LOCK; m.lockLimit = 1 << 30 }, ""},
 		{func() { m.capabilities &^= 1 << unix.CAP_IPC_LOCK; m.lockLimit = unix.RLIM_INFINITY }, ""},
+		{func() { m.fileLimit = 150 }, "error files: ulimit -n 312"},
 		{func() { m.cpus[1] = cpu{} }, "error cpu: echo 1 >/sys/devices/system/cpu/cpu1/online"},
 		{func() { m.cpus[1] = cpu{online: true} }, "error cpu: editor r.toml"},
 		{func() { p.Dataplane.CPUs[1] = 8 }, "error cpu: editor r.toml"},

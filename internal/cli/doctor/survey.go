@@ -21,6 +21,7 @@ type machine struct {
 	capabilities capability.Set
 	lockLimit    uint64 // in bytes
 	lockCeiling  uint64 // to which any process may raise that
+	fileLimit    uint64 // to which Go raises its own
 	cpus         map[int]cpu
 	defaultCPU   int // where a worker runs if the plan names none
 	devices      []device
@@ -30,11 +31,12 @@ type machine struct {
 // survey gathers the facts. Root holds proc and sys.
 func survey(root fs.FS, plan Plan) (m machine, err error) {
 	var name unix.Utsname
-	var limit unix.Rlimit
-	if err := errors.Join(unix.Uname(&name), unix.Getrlimit(unix.RLIMIT_MEMLOCK, &limit)); err != nil {
+	var limit, files unix.Rlimit
+	if err := errors.Join(unix.Uname(&name), unix.Getrlimit(unix.RLIMIT_MEMLOCK, &limit), unix.Getrlimit(unix.RLIMIT_NOFILE, &files)); err != nil {
 		return m, fmt.Errorf("asking the kernel for its version and limits: %w", err)
 	}
 	m.release, m.lockLimit, m.lockCeiling = unix.ByteSliceToString(name.Release[:]), limit.Cur, limit.Max
+	m.fileLimit = files.Max
 	m.noAFXDP, m.noBPF = lacksAFXDP(), lacksBPF()
 	m.jitOff = read(root, "proc/sys/net/core/bpf_jit_enable") == "0"
 	if m.capabilities, err = capability.Effective(); err != nil {

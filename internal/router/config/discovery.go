@@ -98,6 +98,7 @@ func readCandidateRPs(tables []*table) (all []pim.CandidateRP) {
 			Priority: octet(t, "priority", 192, math.MaxUint8), // RFC 5059 3.2
 		}
 		vrf := readVRF(t, offer{}).vrf
+		doubtGroups(t, "groups")
 		if len(c.Groups) == 0 && t.sound("groups") {
 			t.fail(t.lineOf("groups"), "groups: the list is empty", `name a range, such as "239.0.0.0/8"`)
 		}

@@ -65,6 +65,7 @@ func (c *Config) readInterfaces(tables []*table, names *interfaceNames) {
 		if i.Passive && i.BFD > 0 {
 			t.warn(t.lineOf("bfd"), "bfd has no effect on a passive interface, which has no neighbors", "remove one of the two keys")
 		}
+		doubtInterface(t, &i)
 		checkProxy(t, &i)
 		checkJoins(t, &i)
 		checkQueryInterval(t, &i)

@@ -55,6 +55,16 @@ func (c *Config) Preference(p RouteProtocol) uint32 {
 	return otherPreference
 }
 
+// Name returns the protocol's key in [preference].
+func (p RouteProtocol) Name() string {
+	for _, known := range routeProtocols {
+		if known.number == p {
+			return known.name
+		}
+	}
+	return strconv.Itoa(int(p))
+}
+
 func readPreferences(t *table) map[RouteProtocol]uint32 {
 	preferences, lines := map[RouteProtocol]uint32{}, firstUse[RouteProtocol]{}
 	read := func(key string, p RouteProtocol) {

@@ -34,6 +34,7 @@ func readRanges(tables []*table, c *pim.Config) []pim.Range {
 		if r.Mode == pim.Proxy && !slices.ContainsFunc(c.Interfaces, func(i pim.Interface) bool { return i.Proxy }) {
 			t.fail(t.lineOf("mode"), `mode "proxy" needs an upstream interface`, "set proxy = true in its [[interface]]")
 		}
+		doubtGroups(t, "groups")
 		checkFamily(t, "rp", r.RP, r.Groups)
 		if r.Mode == pim.BidirUMP && r.Groups.Addr().Is6() {
 			t.fail(t.lineOf("mode"), fmt.Sprintf("mode %q relies on an IPv4 option, and %s is IPv6", r.Mode, r.Groups), `use mode "bidir"`)

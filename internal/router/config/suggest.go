@@ -1,11 +1,24 @@
 package config
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
+
+// otherWords are what other routers call things. Spelling would lead them astray.
+var otherWords = map[string]string{
+	"asm": "sparse", "sm": "sparse", "pim-sm": "sparse", "sparse-mode": "sparse", "dm": "dense", "pim-dm": "dense", "dense-mode": "dense",
+	"pim-ssm": "ssm", "source-specific": "ssm", "bidirectional": "bidir", "bidir-pim": "bidir",
+	"rp": "range", "rps": "range", "static_rp": "range", "mroute": "route", "static": "route", "phyint": "interface", "peer": "msdp_peer",
+}
 
 // closest returns the known word that was most likely meant: the nearest one
 // within a few slips of the finger, or else the only one that contains the word
 // or is contained in it.
 func closest(word string, known []string) (string, bool) {
+	if meant := otherWords[word]; slices.Contains(known, meant) {
+		return meant, true
+	}
 	best, least := "", min(len(word)/3, 3)+1
 	var related []string
 	for _, k := range known {

@@ -116,6 +116,26 @@ func (t *table) tables(key string) []*table {
 	return found
 }
 
+// tablesForEach is tables, with a copy of a table for each item, if one of its keys has a list.
+func (t *table) tablesForEach(key, listed string) (found []*table) {
+	const most = 1 << 15 // keys in all the copies, so that a small file cannot fill the memory
+	for _, one := range t.inner(key, "[["+key+"]]") {
+		at := slices.IndexFunc(one.entries, func(e entry) bool { return e.key == listed })
+		if at < 0 || len(one.entries[at].items) == 0 || len(one.entries[at].items)*len(one.entries) > most {
+			found = append(found, one)
+			continue
+		}
+		for _, item := range one.entries[at].items {
+			each := *one
+			each.entries = slices.Clone(one.entries)
+			each.entries[at].value = item
+			found = append(found, &each)
+		}
+	}
+	t.children = append(t.children, found...)
+	return found
+}
+
 func (t *table) childrenUnder(header string) []*table {
 	return slices.DeleteFunc(slices.Clone(t.children), func(child *table) bool { return child.header != header })
 }
@@ -180,6 +200,9 @@ func (t *table) reportUnknown(e entry) {
 	_, near := closest(e.key, t.known)
 	if !near && t.advice != "" {
 		remedy = t.advice
+	}
+	if t.header == "[rp]" && slices.Contains([]string{"address", "addr", "rp", "groups", "group", "mode"}, e.key) {
+		remedy = "a static RP is a [[range]], with the keys groups, mode and rp"
 	}
 	switch {
 	case t.header != "":
