@@ -92,6 +92,8 @@ func TestEveryRouteAndFieldIsDocumented(t *testing.T) {
 	addView(s, api.Peers)
 	addView(s, api.Sources)
 	addView(s, api.Mtrace)
+	addView(s, api.Status)
+	addView(s, api.RPF)
 	addView(s, api.Why)
 	addView(s, api.Trace)
 	addView(s, api.Reload)

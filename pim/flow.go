@@ -11,12 +11,15 @@ import (
 )
 
 // Flow describes all that decides the fate of a source's packets to a group,
-// but for their route. The two addresses must be of one family.
+// but for their route. The two addresses must be of one family. An unspecified source is any.
 func (r *Router) Flow(source, group netip.Addr) status.Flow {
 	f, choice := r.families[inet.FamilyOf(group)], r.Choice(group)
 	s := status.Flow{
 		Source: source, Group: group, Mode: choice.Mode, RP: choice.RP, Problem: choice.Problem,
-		ToSource: f.describeRPF(source), Links: []status.FlowLink{},
+		Links: []status.FlowLink{}, Refused: r.routed.log.Complaints("", group, r.configured),
+	}
+	if !source.IsUnspecified() {
+		s.ToSource = f.describeRPF(source)
 	}
 	var crosses bool
 	if m, ok := f.RPs.Lookup(group); ok && s.Mode != "" {
@@ -38,9 +41,14 @@ func (r *Router) Flow(source, group netip.Addr) status.Flow {
 		if i := slices.IndexFunc(elections, func(e status.Election) bool { return e.Interface == p.name }); i >= 0 {
 			l.Election, l.DF, l.Rival = elections[i].State, elections[i].DF, elections[i].Rival
 		}
-		s.Links = append(s.Links, l)
+		s.Links, s.Refused = append(s.Links, l), append(s.Refused, p.log.Complaints(p.name, group, r.configured)...)
 	}
 	return s
+}
+
+// RPF describes the way to an address.
+func (r *Router) RPF(addr netip.Addr) status.RPF {
+	return r.families[inet.FamilyOf(addr)].describeRPF(addr)
 }
 
 func (f *family) describeRPF(addr netip.Addr) status.RPF {
@@ -59,7 +67,7 @@ func (p *port) describeFlow(source, group netip.Addr) status.FlowLink {
 	if p.settings == nil {
 		return s
 	}
-	s.TTLThreshold, s.Proxy = p.settings.TTLThreshold, p.settings.Proxy
+	s.TTLThreshold, s.Proxy, s.Passive = p.settings.TTLThreshold, p.settings.Proxy, p.settings.Passive
 	switch {
 	case inet.Covers(p.settings.Boundary, group):
 		s.Boundary = "boundary"
@@ -68,8 +76,9 @@ func (p *port) describeFlow(source, group netip.Addr) status.FlowLink {
 	}
 	if l := p.links[inet.FamilyOf(group)]; l != nil {
 		s.Address, s.DR, s.Querier = l.Self(), l.DR(), l.Members.Querier()
+		s.Neighbors = len(l.Neighbors())
 		switch filter := l.Members.Filter(group); {
-		case filter.Wants(source):
+		case filter.Wants(source), source.IsUnspecified() && filter.Any():
 			s.Hosts = "member"
 		case filter.Any():
 			s.Hosts = "excluded"

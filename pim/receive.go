@@ -36,7 +36,7 @@ func (r *Router) Receive(now time.Time, p Packet) {
 		case l == nil && p.Protocol == membershipProtocol(f.id) && port.reporters[f.id].Machine != nil:
 			why = port.receiveAsHost(&p)
 		case l == nil || p.Protocol == PIM:
-			port.log.Refused[tib.NotEnabled]++
+			port.log.Note(netip.Addr{}, tib.NotEnabled, p.Source, "that protocol does not run on the interface")
 		case p.Protocol == AutoRP:
 			why = l.receiveAutoRP(&p)
 		case p.Protocol == membershipProtocol(l.family.id):
@@ -166,7 +166,7 @@ func (l *link) receiveJoinPrune(from netip.Addr, m *wire.JoinPrune) {
 		}
 		if _, mapped := l.family.RPs.Lookup(group.Addr()); !mapped && !l.family.sparse.Orphaned(group.Addr()) || !group.IsSingleIP() || !inet.Routable(group.Addr()) {
 			if l.Addressed(m) {
-				l.Log.Refuse(tib.UnknownGroup, from, "no range routes "+group.String())
+				l.Log.RefuseFor(group.Addr(), tib.UnknownGroup, from, "no range routes "+group.String())
 			}
 			continue
 		}

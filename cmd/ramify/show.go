@@ -39,7 +39,8 @@ func showCommand() *cobra.Command {
 		viewCommand(s, "interfaces interface", api.Interfaces, show.Interfaces, "Interfaces, with their XDP mode and addresses"),
 		s.neighbors("neighbors neighbor"), s.elections(), s.ranges("rp"), s.zones("bsr"), s.groups(), s.routes(),
 		viewCommand(s, "bfd", api.BFD, show.BFD, "The BFD session with each PIM neighbor"),
-		s.msdp(), s.sources("sa"),
+		s.msdp(), s.sources("sa"), s.rpf(),
+		viewCommand(s, "status", api.Status, show.Status, "The version, the uptime, and whether the file differs"),
 		viewCommand(s, "counters", api.Counters, show.Counters, "Traffic, drops and control messages"),
 		shower{s.askFlags, "IPv4"}.habits("ip", "igmp"), shower{s.askFlags, "IPv6"}.habits("ipv6", "mld"))
 	s.addTo(cmd, "a JSON array")
@@ -64,6 +65,12 @@ func (s shower) habits(name, membership string) *cobra.Command {
 	if s.family == "IPv4" {
 		cmd.AddCommand(shower{askFlags: s.askFlags}.msdp())
 	}
+	return cmd
+}
+
+func (s shower) rpf() *cobra.Command {
+	cmd := viewCommand(s, "rpf", api.RPF, show.Ways, "The path to a source or an RP, and where it came from")
+	cmd.Use = "rpf ADDRESS"
 	return cmd
 }
 

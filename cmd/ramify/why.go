@@ -13,14 +13,22 @@ import (
 )
 
 func whyCommand() *cobra.Command {
-	cmd := flowCommand("why", api.Why, show.Diagnosis)
-	cmd.Short = "Explain why a stream is forwarded or not"
+	var flags askFlags
+	cmd := flowCommand("why", &flags, api.Why, show.Diagnosis)
+	cmd.Use, cmd.Short = "why [SOURCE] GROUP", "Explain why a stream is forwarded or not"
+	both := cmd.RunE
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if len(args) == 1 && paramOf(args[0]) == api.Group {
+			return printOne(cmd, flags, api.Why.With(api.Group, args[0]), show.Diagnosis)
+		}
+		return both(cmd, args)
+	}
 	cmd.Long = "Watch one stream for a moment, list all that decides its fate on this router,\nand end with a verdict and a remedy."
 	return cmd
 }
 
 func mtraceCommand() *cobra.Command {
-	cmd := flowCommand("mtrace", api.Mtrace, show.Path)
+	cmd := flowCommand("mtrace", new(askFlags), api.Mtrace, show.Path)
 	cmd.Short = "Trace a stream from this router back to its source"
 	cmd.Long = "Ask each router on the way to an IPv4 source how it forwards a stream, and say\nwhere the stream stops."
 	cmd.Flags().Lookup(string(api.Interval)).Usage = "wait this `TIME` for each response (default 1s)"
@@ -28,8 +36,7 @@ func mtraceCommand() *cobra.Command {
 }
 
 // flowCommand prints a view of one source and group.
-func flowCommand[T any](name string, view api.View[T], text func(io.Writer, T) error) *cobra.Command {
-	var flags askFlags
+func flowCommand[T any](name string, flags *askFlags, view api.View[T], text func(io.Writer, T) error) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:               name + " SOURCE GROUP",
 		Example:           "  ramify " + name + " 192.0.2.10 239.1.1.1",
@@ -41,7 +48,7 @@ func flowCommand[T any](name string, view api.View[T], text func(io.Writer, T) e
 			if paramOf(args[0]) == api.Group && paramOf(args[1]) == api.Source {
 				slices.Reverse(args)
 			}
-			return printOne(cmd, flags, view.With(api.Source, args[0]).With(api.Group, args[1]), text)
+			return printOne(cmd, *flags, view.With(api.Source, args[0]).With(api.Group, args[1]), text)
 		},
 	}
 	flags.addTo(cmd, "a JSON object")

@@ -14,6 +14,7 @@ type Flow struct {
 	ToRP     RPF          `json:"to_rp,omitzero"`
 	ToSource RPF          `json:"to_source"`
 	Links    []FlowLink   `json:"links"`
+	Refused  []Refusal    `json:"refused,omitempty"`    // lately, the latest of each interface first
 	Peers    []FlowPeer   `json:"msdp_peers,omitempty"` // in sparse mode
 }
 
@@ -39,5 +40,17 @@ type FlowLink struct {
 	Hosts        string     `json:"hosts,omitempty"`    // member, or excluded if they want only other sources
 	Boundary     string     `json:"boundary,omitempty"` // the key that stops the flow: boundary or source_boundary
 	TTLThreshold uint8      `json:"ttl_threshold,omitempty"`
+	Passive      bool       `json:"passive,omitempty"`
+	Neighbors    int        `json:"neighbors,omitempty"`
 	DenseRegion  bool       `json:"dense_region,omitempty"` // the flow is sparse elsewhere, and runs in dense mode here
+}
+
+// A Refusal is a recent control message that changed nothing.
+type Refusal struct {
+	Interface string     `json:"interface,omitempty"` // absent if it is not a configured one
+	Reason    string     `json:"reason"`              // as the counters name it
+	From      netip.Addr `json:"from,omitzero"`
+	Detail    string     `json:"detail"`
+	OfGroup   bool       `json:"of_group,omitempty"` // it was about the flow's group, not just on its link
+	Age       Seconds    `json:"age"`
 }

@@ -14,7 +14,8 @@ import (
 // the verdict.
 func Diagnosis(w io.Writer, d api.Diagnosis) error {
 	s := newSheet(w)
-	s.line("Stream", fmt.Sprintf("from %v to %v", d.Source, d.Group))
+	known := !d.Source.IsUnspecified()
+	s.line("Stream", fmt.Sprintf("from %s to %v", cmp.Or(when(known, addr(d.Source)), "any source"), d.Group))
 	if d.Mode == "" {
 		s.line("Range", "none: "+d.Problem)
 	} else {
@@ -23,7 +24,7 @@ func Diagnosis(w io.Writer, d api.Diagnosis) error {
 	if d.RP.IsValid() {
 		s.line("RP", addr(d.RP)+" "+way(d.ToRP))
 	}
-	if d.Mode != "proxy" { // which follows no route
+	if known && d.Mode != "proxy" { // which follows no route
 		s.line("Source", addr(d.Source)+" "+way(d.ToSource))
 	}
 	s.links(d)

@@ -130,6 +130,9 @@ type Evidence struct {
 	Entry    *RouteRate     `json:"entry,omitempty"` // the one that the workers match
 	Drops    []DropRate     `json:"drops"`
 
+	Missing  []string `json:"missing,omitempty"`  // the configured interfaces that have no device
+	Unserved []string `json:"unserved,omitempty"` // the devices that could be served, and are not configured
+
 	Offloaded bool   `json:"offloaded,omitempty"`
 	NoOffload string `json:"no_offload,omitempty"` // why not, where offload is on
 }
@@ -153,4 +156,21 @@ type Traceroute struct {
 	Complete bool         `json:"complete"` // the last is on the source's link
 	StopsAt  netip.Addr   `json:"stops_at,omitzero"`
 	Reason   string       `json:"reason"`
+}
+
+// Running describes the process.
+type Running struct {
+	Version string         `json:"version"`
+	Uptime  status.Seconds `json:"uptime"`
+	File    string         `json:"file"`
+	Changes int            `json:"changes"`           // that a reload would make
+	Problem string         `json:"problem,omitempty"` // why it would be refused
+}
+
+// A Way is the path that multicast follows back to an address.
+type Way struct {
+	Address netip.Addr `json:"address"`
+	status.RPF
+	Prefix   netip.Prefix `json:"prefix,omitzero"`    // of the kernel's route
+	Protocol string       `json:"protocol,omitempty"` // who made that, as [preference] names it
 }

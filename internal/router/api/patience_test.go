@@ -39,7 +39,7 @@ func askEndless(t *testing.T, request string) (conn net.Conn, abandoned chan str
 			}
 		}, nil
 	})
-	go s.Serve()
+	s.Serve()
 	conn, far := net.Pipe()
 	t.Cleanup(func() {
 		_ = conn.Close()

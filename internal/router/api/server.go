@@ -15,6 +15,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"golang.org/x/net/netutil"
 )
 
 // A Server answers on a control socket.
@@ -23,10 +25,37 @@ type Server struct {
 	routes   http.ServeMux
 	http     http.Server
 	listener net.Listener
+	path     string
 }
 
 // Listen makes the socket, in place of one that a dead router left behind.
 func Listen(path string) (*Server, error) {
+	listener, err := listen(path)
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{path: path}
+	s.http.Handler = &s.routes
+	s.listener = s.Apply(&s.http, listener)
+	return s, nil
+}
+
+// Restore makes the socket again if its file has gone. It must not run beside Close.
+func (s *Server) Restore() (restored bool, err error) {
+	if _, err := os.Lstat(s.path); !errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	_ = s.listener.Close() // first, since that removes whatever has its name
+	listener, err := listen(s.path)
+	if err != nil {
+		return false, err
+	}
+	s.listener = netutil.LimitListener(listener, MaxConnections)
+	go s.serve(s.listener)
+	return true, nil
+}
+
+func listen(path string) (net.Listener, error) {
 	const longestPath = 107 // sun_path
 	if len(path) > longestPath {
 		return nil, fmt.Errorf("control socket %s: the path has over %d bytes; choose a shorter --socket", path, longestPath)
@@ -46,10 +75,7 @@ func Listen(path string) (*Server, error) {
 	if err != nil {
 		return nil, fmt.Errorf("control socket %s: %w; choose another --socket", path, cause(err))
 	}
-	s := new(Server)
-	s.http.Handler = &s.routes
-	s.listener = s.Apply(&s.http, listener)
-	return s, nil
+	return listener, nil
 }
 
 func makeRoom(path string) error {
@@ -80,8 +106,10 @@ func cause(err error) error {
 	return err
 }
 
-// Serve answers requests until Close.
-func (s *Server) Serve() { _ = s.http.Serve(s.listener) }
+// Serve starts to answer requests, until Close.
+func (s *Server) Serve() { go s.serve(s.listener) }
+
+func (s *Server) serve(l net.Listener) { _ = s.http.Serve(l) }
 
 // Close ends all requests and removes the socket.
 func (s *Server) Close() error {

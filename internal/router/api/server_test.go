@@ -26,7 +26,7 @@ func serving(t *testing.T) (s *Server, socket string) {
 	Top.Handle(s, func(context.Context, Query) (iter.Seq[Activity], error) {
 		return slices.Values([]Activity{{}}), nil
 	})
-	go s.Serve()
+	s.Serve()
 	return s, socket
 }
 

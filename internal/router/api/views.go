@@ -38,6 +38,8 @@ var (
 	Peers      = newView[status.Peer]("msdp", nil)
 	Sources    = newView("sa", keepSource, Group, Source)
 	Mtrace     = newView[Traceroute]("mtrace", nil, Source, Group, Interval)
+	Status     = View[Running]{Name: "status"}
+	RPF        = newView[Way]("rpf", nil, Source)
 	Why        = newView[Diagnosis]("why", nil, Source, Group, Interval)
 	Trace      = newView[Traced]("trace", nil, Group, Source, Iface, Count).lively()
 )

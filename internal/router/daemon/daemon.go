@@ -14,6 +14,7 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"time"
 
 	"ramify/internal/linux/notify"
 	"ramify/internal/router/api"
@@ -25,6 +26,7 @@ import (
 type Options struct {
 	ConfigFile string
 	Socket     string
+	Version    string
 	Log        *slog.Logger     // which must never wait
 	LostLines  func() uint64    // of that log; may be nil
 	Reload     <-chan os.Signal // each rereads ConfigFile
@@ -39,6 +41,9 @@ type daemon struct {
 	manager   *notify.Manager
 	server    *api.Server
 	metrics   metrics.Server
+
+	started    time.Time
+	socketLost bool
 
 	forwarder *forwarder
 	closers   closers
@@ -59,7 +64,7 @@ func Run(ctx context.Context, options Options) error { return newDaemon(ctx, opt
 
 func newDaemon(ctx context.Context, options Options) *daemon {
 	c := &control{running: ctx, calls: make(chan func()), wholeLists: make(chan struct{}, wholeLists)}
-	return &daemon{Options: options, control: c, manager: notify.FromEnvironment(options.Log), forwarder: newForwarder(c, options.Log)}
+	return &daemon{Options: options, started: time.Now(), control: c, manager: notify.FromEnvironment(options.Log), forwarder: newForwarder(c, options.Log)}
 }
 
 // run defers nothing. After a panic no state can be trusted to say goodbye, so
@@ -97,7 +102,8 @@ func (d *daemon) start() (err error) {
 		return err
 	}
 	d.serveReloads()
+	api.Status.Handle(d.server, d.status)
 	d.forwarder.serve(d.server)
-	go d.server.Serve()
+	d.server.Serve()
 	return nil
 }

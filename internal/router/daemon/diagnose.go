@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"iter"
@@ -9,6 +10,7 @@ import (
 	"time"
 
 	"ramify/dataplane"
+	"ramify/internal/packet/inet"
 	"ramify/internal/router/api"
 	"ramify/internal/router/why"
 	"ramify/mfib"
@@ -18,10 +20,13 @@ import (
 // diagnose watches a flow's entry and the drops for an interval, and judges
 // those with the state at its end.
 func (in *instance) diagnose(ctx context.Context, q api.Query) (iter.Seq[api.Diagnosis], error) {
-	if !q.Source.IsSingleIP() || !q.Group.IsSingleIP() {
+	if q.Source.IsValid() && !q.Source.IsSingleIP() || !q.Group.IsSingleIP() {
 		return nil, errors.New("a flow has one source and one group; give both as addresses, not prefixes")
 	}
 	source, group := q.Source.Addr(), q.Group.Addr()
+	if !source.IsValid() {
+		source = in.likelySource(ctx, q)
+	}
 	var before census
 	var first reading
 	var rows []api.Diagnosis
@@ -38,12 +43,51 @@ func (in *instance) diagnose(ctx context.Context, q api.Query) (iter.Seq[api.Dia
 			Flow: flow, Entry: in.describeBest(source, group, first),
 			Interval: status.SecondsOf(after.at.Sub(before.at)), Drops: after.dropsSince(before),
 		}
+		e.Missing, e.Unserved = in.missing(), in.unserved(inet.FamilyOf(group))
 		if p := in.likelyInput(e); p != nil {
 			e.Offloaded, e.NoOffload = p.Offloaded(source, group)
 		}
 		rows = append(rows, why.Judge(e))
 	})
 	return slices.Values(rows), nil
+}
+
+// likelySource returns the group's source that has sent the most, or else one that a host has
+// asked for, or else the unspecified address.
+func (in *instance) likelySource(ctx context.Context, q api.Query) netip.Addr {
+	var best status.Route
+	for r := range in.routes(ctx, q) {
+		if r.Source.IsValid() && (!best.Source.IsValid() || r.Packets > best.Packets) {
+			best = r
+		}
+	}
+	for g := range in.groups(ctx, q) {
+		if !best.Source.IsValid() && g.Filter == "include" && len(g.Sources) > 0 {
+			best.Source = g.Sources[0]
+		}
+	}
+	return cmp.Or(best.Source, inet.FamilyOf(q.Group.Addr()).Everywhere().Addr())
+}
+
+func (in *instance) missing() (names []string) {
+	for p := range in.portsOf(in) {
+		if p.link.Index == 0 {
+			names = append(names, p.name)
+		}
+	}
+	return names
+}
+
+func (in *instance) unserved(f inet.Family) (names []string) {
+	for name, l := range in.devices {
+		_, configured := in.numbers[name]
+		addressed := slices.ContainsFunc(l.Addresses, func(p netip.Prefix) bool { return inet.FamilyOf(p.Addr()) == f && p.Addr().IsGlobalUnicast() })
+		if !configured && addressed && l.Up && l.Unfit == "" && l.VRF == in.vrf.name && in.standsFor[name] == "" {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return names
 }
 
 // likelyInput returns the port on which a flow that has traffic should be arriving, or nil.

@@ -17,6 +17,7 @@ import (
 
 // An instance routes multicast by one unicast table, on the interfaces of one VRF.
 type instance struct {
+	watchdog watchdog
 	*forwarder
 	vrf vrf
 	log *slog.Logger

@@ -32,6 +32,10 @@ func (d *daemon) loop() {
 			f.offload()
 		case <-devices.C:
 			f.followUnannounced()
+			for _, in := range f.instances {
+				in.lookForFaults()
+			}
+			d.keepSocket()
 		case <-pulse:
 			d.manager.Alive()
 		case call := <-d.calls:

@@ -21,6 +21,7 @@ func (d *daemon) serveMetrics(c *config.Config) error {
 			ok = d.call(ctx, func() {
 				s = d.forwarder.snapshot()
 				s.RefusedRequests = map[string]uint64{"control": d.server.Refused(), "metrics": d.metrics.Refused()}
+				s.Started = d.started
 				if d.LostLines != nil {
 					s.LostLogLines = d.LostLines()
 				}

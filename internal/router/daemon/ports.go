@@ -35,6 +35,7 @@ type port struct {
 	tried     dataplane.Link  // what follow last made of it
 	attached  *dataplane.Port // nil if there is none, or after a problem
 	problem   error
+	missed    bool     // the log has said that there is no such device
 	announced pim.Link // what the engine knows
 	lease     time.Time
 	member    [inet.Families]member
@@ -79,6 +80,13 @@ func (f *forwarder) attachPorts(report func(error) error) error {
 		if err := f.distribute(f.config, places); err != nil {
 			return report(err)
 		}
+	}
+	for p := range f.portsOf(nil) {
+		_, exists := links[p.name]
+		if !exists && !p.missed {
+			p.log.Warn("no device has the name of this interface; it is served as soon as one has")
+		}
+		p.missed = !exists
 	}
 	f.devices = links
 	f.inbox.setIndexes(links, f.numbers)

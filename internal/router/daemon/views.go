@@ -29,6 +29,7 @@ func (f *forwarder) serve(s *api.Server) {
 	api.Peers.Handle(s, whole(f, func(in *instance) []status.Peer { return in.router.MSDPPeers() }))
 	api.Sources.Handle(s, listed(f, (*instance).sourcesActive))
 	api.Mtrace.Handle(s, asked(f, (*instance).mtrace))
+	api.RPF.Handle(s, asked(f, (*instance).way))
 	api.Why.Handle(s, asked(f, (*instance).diagnose))
 	api.Trace.Handle(s, asked(f, (*instance).trace))
 	api.HandleChoice(s, func(ctx context.Context, q api.Query, group netip.Addr) (iter.Seq[status.Choice], error) {

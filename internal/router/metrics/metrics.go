@@ -7,6 +7,7 @@ package metrics
 import (
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -29,6 +30,7 @@ type Snapshot struct {
 
 	OffloadedFlows, OffloadLimit int
 	Peers                        []Peer
+	Started                      time.Time
 }
 
 // A Peer is a session of MSDP in some VRF.

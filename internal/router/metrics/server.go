@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"os"
 	"slices"
 	"syscall"
 	"time"
@@ -131,7 +132,14 @@ func (r Router) scrape(w http.ResponseWriter, request *http.Request) error {
 		return errSilent
 	}
 	registry := prometheus.NewRegistry()
+	all := prometheus.Gatherers{registry}
 	registry.MustRegister(snapshot, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	promhttp.HandlerFor(registry, promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError}).ServeHTTP(w, request)
+	if _, err := os.Stat("/proc/stat"); err != nil { // hidden by the unit's ProcSubset, so that collector lacks the time of boot
+		const name, help = "process_start_time_seconds", "Start time of the process since unix epoch in seconds."
+		own := prometheus.NewRegistry()
+		own.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 { return float64(snapshot.Started.Unix()) }))
+		all = append(all, own)
+	}
+	promhttp.HandlerFor(all, promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError}).ServeHTTP(w, request)
 	return nil
 }

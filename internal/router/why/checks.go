@@ -20,7 +20,7 @@ func (q *inquiry) addresses() *finding {
 	case !inet.Routable(q.Group):
 		return found(NotRoutable, "Use a group of wider scope, such as one in 239.0.0.0/8 or ff05::/16.",
 			"%v is local to its link, and no router forwards it.", q.Group)
-	case !q.Source.IsGlobalUnicast():
+	case !q.Source.IsGlobalUnicast() && !q.anySource():
 		return found(NotRoutable, "Have the sender use an address that is valid beyond its link.",
 			"No router forwards packets from %v.", q.Source)
 	}
@@ -37,6 +37,9 @@ func (q *inquiry) mapping() *finding {
 
 // entrance checks the interface that the stream should come in on.
 func (q *inquiry) entrance() *finding {
+	if way := q.ToSource; !q.static() && !q.arriving() && !way.Local && !way.Gateway.IsValid() && slices.Contains(q.Unserved, way.Interface) {
+		return found(NoRouteToSource, addInterface(way.Interface), "The source is on %s, which this router does not serve.", way.Interface)
+	}
 	if q.ingress.Interface == "" {
 		return nil
 	}
@@ -58,12 +61,18 @@ func closed(l status.FlowLink, way string) *finding {
 	return nil
 }
 
+func addInterface(name string) string {
+	return fmt.Sprintf("Add an [[interface]] with name = %q, and reload.", name)
+}
+
 func liftBoundary(l status.FlowLink) string {
 	return fmt.Sprintf("If it should cross %s, narrow `%s` in that [[interface]] and reload.", l.Interface, l.Boundary)
 }
 
 func (q *inquiry) expired() *finding {
-	drop, ok := q.drop(func(d api.DropRate) bool { return d.Interface == q.ingress.Interface && d.Reason == "ttl_expired" })
+	drop, ok := q.drop(func(d api.DropRate) bool {
+		return d.Reason == "ttl_expired" && (d.Interface == q.ingress.Interface || q.anySource())
+	})
 	if !ok {
 		return nil
 	}
@@ -73,11 +82,11 @@ func (q *inquiry) expired() *finding {
 
 // upstream checks the way that Joins and Registers take.
 func (q *inquiry) upstream() *finding {
-	if q.static() || q.proxy() || q.arriving() && len(q.out) > 0 {
+	if q.static() || q.proxy() || q.arriving() && len(q.out) > 0 || q.anySource() && !q.RP.IsValid() {
 		return nil
 	}
 	verdict, what, root, way := NoRouteToRP, "the RP", q.RP, q.ToRP
-	if !q.RP.IsValid() || q.sparse() && q.ingress.Interface == q.ToSource.Interface && !q.atSource() && (way.Local || !q.shared()) {
+	if !q.RP.IsValid() || q.sparse() && !q.anySource() && q.ingress.Interface == q.ToSource.Interface && !q.atSource() && (way.Local || !q.shared()) {
 		verdict, what, root, way = NoRouteToSource, "the source", q.Source, q.ToSource
 	}
 	l := q.link(way.Interface)
@@ -86,15 +95,17 @@ func (q *inquiry) upstream() *finding {
 	case verdict == NoRouteToSource && way.Local && !l.Address.IsValid():
 		return found(verdict, "Have the program send from an address of the interface that it sends on.",
 			"The source %v is an address of this router, but on no link that runs PIM.", root)
+	case way.Problem != "" && slices.Contains(q.Unserved, way.Interface):
+		return found(verdict, addInterface(way.Interface), "Multicast has no way to %s %v: %s.", what, root, way.Problem)
 	case way.Problem != "":
 		return found(verdict, fmt.Sprintf("Give the kernel a route to it through an [[interface]] that is up; check with `ip route get %v`.", root),
 			"Multicast has no way to %s %v: %s.", what, root, way.Problem)
 	case q.elects() && (l.DF.IsValid() || l.Election == "rpl" || l.Election == ""):
 	case (way.Gateway.IsValid() || joinsRP) && !way.Neighbor.IsValid():
-		return found(NoNeighbor, "Run PIM on that router's interface. Here, check `passive` and `neighbors`, and look for refused Hellos in `ramify show counters`.",
+		return found(NoNeighbor, q.meetNeighbor(l, cmp.Or(way.Gateway, root)),
 			"The way to %s is through %v on %s, which is not a PIM neighbor.", what, cmp.Or(way.Gateway, root), way.Interface)
 	case q.elects():
-		return found(NoDF, "Give the routers there the same [[range]], and a route to the RP.",
+		return found(NoDF, "Give the routers there the same [[range]], and a route to the RP."+q.otherRPA(l),
 			"No router on %s, the way to the RP, has won the DF election.", way.Interface)
 	}
 	return nil
@@ -142,6 +153,9 @@ func (q *inquiry) notElected(l status.FlowLink, who string) *finding {
 }
 
 func (q *inquiry) askThere(router netip.Addr) string {
+	if q.anySource() {
+		return fmt.Sprintf("Run `ramify why %v` on %v.", q.Group, router)
+	}
 	return fmt.Sprintf("Run `ramify why %v %v` on %v.", q.Source, q.Group, router)
 }
 
@@ -159,19 +173,23 @@ func (q *inquiry) receivers() *finding {
 		}
 	}
 	if len(q.out) > 0 || q.registering() {
-		return nil // towards the RP
+		return q.refusedHosts() // or it goes towards the RP
 	}
 	if i := slices.IndexFunc(q.Links, func(l status.FlowLink) bool { return l.Boundary != "" }); i >= 0 {
 		return found(Boundary, liftBoundary(q.Links[i]), "No receiver is known, and the %s of %s keeps out any that are there.",
 			q.Links[i].Boundary, q.Links[i].Interface)
 	}
+	if f := q.unheard(); f != nil {
+		return f
+	}
 	if q.dense() && q.shared() && !q.arriving() {
 		return q.arrival() // nobody has to ask, and only a packet makes the entry
 	}
-	remedy := "Have a receiver join the group, and look for it in `ramify show groups`. If it is behind another router, ask there."
+	remedy := "Have a receiver join the group, and look for it in `ramify show groups`."
 	if q.Mode == "ssm" {
 		remedy = "Have a receiver join the group and name the source, with IGMPv3 or MLDv2. SSM ignores a join for any source."
 	}
+	remedy += q.elsewhere()
 	if i := slices.IndexFunc(q.Links, func(l status.FlowLink) bool { return l.Hosts == "excluded" }); i >= 0 {
 		return found(NoMember, "Have a receiver include this source, or stop excluding it.",
 			"The hosts on %s have joined the group, but not for this source.", q.Links[i].Interface)
@@ -202,6 +220,9 @@ func (q *inquiry) unserved(l status.FlowLink) *finding {
 		return found(NoEntry, "Add the interface to `to` in that [[route]].", "A static route takes the stream, and does not send to %s.", l.Interface)
 	case q.dense() && q.shared():
 		return q.arrival()
+	}
+	if f := q.refusedHosts(); f != nil {
+		return f
 	}
 	return found(NoEntry, "Look in `ramify show counters` for a limit that was reached, and in `ramify show mroute --detail` for a Prune.",
 		"%s wants the stream, but no entry sends it there.", l.Interface)
@@ -234,8 +255,11 @@ func (q *inquiry) arrival() *finding {
 	remedy := "Check that the source sends to this group from this address, and that any snooping switch treats this port as a router's."
 	if q.ingress.Proxy {
 		remedy = "Check that the provider has this stream. If `ramify show counters` has no query from it, it may need `igmp_version = 2` or `mld_version = 1`."
+	} else if q.sparse() && q.ToRP.Local && q.shared() && !q.ToSource.Connected {
+		return found(NoTraffic, "Check that the source sends. If its first router says `registers-unanswered`, let IP protocol 103 through the firewalls, this machine's too.",
+			"This router is the RP and has receivers, but no Register of the stream has reached it.")
 	} else if next := q.previousHop(); next.IsValid() && !q.atSource() {
-		remedy = q.askThere(next)
+		remedy = q.askThere(next) + q.expectation(next)
 	}
 	return found(NoTraffic, remedy+" For a slow stream, try a longer --interval.", "This router is ready, but no packet of the stream came in on %s.", in)
 }

@@ -35,10 +35,17 @@ const (
 	PeerDown        api.Verdict = "msdp-peer-down"
 	SARefused       api.Verdict = "sa-refused"
 	NoSourceActive  api.Verdict = "no-source-active"
+	Refused         api.Verdict = "refused"
+	Unanswered      api.Verdict = "registers-unanswered"
 	NoTraffic       api.Verdict = "no-traffic"
 	Dropped         api.Verdict = "dropped"
 	Forwarding      api.Verdict = "forwarding"
 )
+
+// IsFault reports whether a verdict means that this router, or its link, needs mending.
+func IsFault(v api.Verdict) bool {
+	return slices.Contains([]api.Verdict{NoRouteToRP, NoRouteToSource, NoNeighbor, NoDF, Rival, PeerDown, Refused, Unanswered}, v)
+}
 
 type finding struct {
 	verdict        api.Verdict
@@ -79,7 +86,7 @@ func Judge(e api.Evidence) api.Diagnosis {
 			q.out = append(q.out, l)
 		}
 	}
-	f := cmp.Or(q.addresses(), q.mapping(), q.entrance(), q.otherRPs(), q.upstream(), q.firstHop(), q.receivers(), q.arrival(), q.departure())
+	f := cmp.Or(q.addresses(), q.mapping(), q.entrance(), q.refusedRequest(), q.otherRPs(), q.upstream(), q.firstHop(), q.receivers(), q.arrival(), q.registers(), q.departure())
 	return api.Diagnosis{Evidence: e, Verdict: f.verdict, Reason: f.reason, Remedy: f.remedy}
 }
 
@@ -95,6 +102,8 @@ func (q *inquiry) proxy() bool { return !q.static() && q.Mode == "proxy" }
 func (q *inquiry) sparse() bool { return !q.static() && q.Mode == "sparse" }
 
 func (q *inquiry) dense() bool { return !q.static() && q.Mode == "dense" }
+
+func (q *inquiry) anySource() bool { return q.Source.IsUnspecified() }
 
 func (q *inquiry) arriving() bool { return q.entry.PPS > 0 }
 

@@ -41,7 +41,7 @@ func TestWhyPrintsWhatTheManualShows(t *testing.T) {
 		}
 	}
 	for line, complaint := range map[string]string{
-		"239.1.0.1": "takes a source and a group", "10.1.0.1 ff05::1": "differ in family",
+		"10.1.0.1": "takes a source and a group", "10.1.0.1 ff05::1": "differ in family",
 		"10.1.0.0/24 239.1.0.1": "not prefixes", "camera 239.1.0.1": `"camera" is not a valid source`,
 	} {
 		if out, err := exec.Command(labtest.Binary, asking(r, "why "+line)...).CombinedOutput(); err == nil || !strings.Contains(string(out), complaint) {

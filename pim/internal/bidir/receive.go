@@ -30,7 +30,7 @@ func (m *Mode) JoinPrune(l *tib.Link, from netip.Addr, msg *wire.JoinPrune, set 
 	}
 	wildcard := func(s wire.Source) bool {
 		if s.Wildcard && s.RPT && s.Addr != r.addr {
-			l.Log.Refuse(tib.WrongRP, from, "its RP for "+addr.String()+" is "+s.Addr.String()+", ours is "+r.addr.String())
+			l.Log.RefuseFor(addr, tib.WrongRP, from, "its RP for "+addr.String()+" is "+s.Addr.String()+", ours is "+r.addr.String())
 		}
 		return s.Wildcard && s.RPT && s.Addr == r.addr
 	}

@@ -94,7 +94,7 @@ func (set *sourceSet) ensure(l *tib.Link, addr netip.Addr) (*source, tib.Refusal
 func (set *sourceSet) admit(l *tib.Link, from, addr netip.Addr) *source {
 	s, why := set.ensure(l, addr)
 	if s == nil {
-		l.Log.Refuse(why, from, "no room for "+mfib.GroupKey(addr, set.group.addr).String())
+		l.Log.RefuseFor(set.group.addr, why, from, "no room for "+mfib.GroupKey(addr, set.group.addr).String())
 	}
 	return s
 }

@@ -87,7 +87,7 @@ func (m *Mode) ensure(l *tib.Link, k flowKey) *flow {
 		return m.flows.Get(k)
 	}
 	if why, ok := m.FIB.AdmitFlow(&l.Log.Flows); !ok {
-		l.Log.Refuse(why, k.source, "no room for a new source of "+k.group.String())
+		l.Log.RefuseFor(k.group, why, k.source, "no room for a new source of "+k.group.String())
 		return nil
 	}
 	f := m.newFlow(k, nil)

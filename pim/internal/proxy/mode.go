@@ -157,7 +157,7 @@ func (m *Mode) MembershipChanged(l *tib.Link, addr netip.Addr, _ []netip.Addr) {
 // JoinPrune implements tib.Mode. A proxy hears only hosts.
 func (m *Mode) JoinPrune(l *tib.Link, from netip.Addr, msg *wire.JoinPrune, set *wire.GroupSet) {
 	if group := set.Group.Prefix.Addr(); m.ranges.Len() > 0 && m.proxies(group) && l.Addressed(msg) {
-		l.Log.Refuse(tib.UnknownGroup, from, group.String()+" is the proxy's, which takes no Joins; make that router a proxy too")
+		l.Log.RefuseFor(group, tib.UnknownGroup, from, group.String()+" is the proxy's, which takes no Joins; make that router a proxy too")
 	}
 }
 

@@ -93,7 +93,7 @@ func (t *tunnel) send(packet []byte) bool {
 		t.transmit(&wire.Register{Packet: packet})
 		return true
 	}
-	t.log.Refuse(tib.RegisterLimit, s.addr, "it sends to "+s.group.addr.String()+" faster than register_rate")
+	t.log.RefuseFor(s.group.addr, tib.RegisterLimit, s.addr, "it sends to "+s.group.addr.String()+" faster than register_rate")
 	if !t.paused() {
 		t.resume.Set(t.rate.Rest(m.Clock.Now()))
 		s.update()
@@ -148,7 +148,7 @@ func (m *Mode) receiveRegisterStop(msg *tib.Message, stop *wire.RegisterStop) {
 	switch {
 	case g == nil:
 	case msg.From != g.rp.Addr && !m.anycast.Get(g.rp.Addr).has(msg.From):
-		msg.Log.Refuse(tib.WrongRP, msg.From, "its Register-Stop is not from the RP of "+g.addr.String())
+		msg.Log.RefuseFor(g.addr, tib.WrongRP, msg.From, "its Register-Stop is not from the RP of "+g.addr.String())
 	case stop.Source.IsUnspecified():
 		dirty.Each(m.Dirty(), "Register-Stop", &g.sources, (*source).registerStop)
 	default:

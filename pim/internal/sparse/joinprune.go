@@ -39,9 +39,9 @@ func (g *group) acceptable(l *tib.Link, from netip.Addr, a joinprune.Action, ent
 		case e.Wildcard && !e.RPT || !e.Wildcard && !validSource(e.Addr):
 			l.Log.Refuse(tib.Malformed, from, "it lists "+e.Addr.String()+" for "+g.addr.String()+" as neither a source nor an RP")
 		case e.RPT && g.ssm():
-			l.Log.Refuse(tib.AnySource, from, g.addr.String()+" has no shared tree") // 4.8.1
+			l.Log.RefuseFor(g.addr, tib.AnySource, from, g.addr.String()+" has no shared tree") // 4.8.1
 		case e.Wildcard && a == joinprune.Join && e.Addr != g.rp.Addr:
-			l.Log.Refuse(tib.WrongRP, from, "its RP for "+g.addr.String()+" is "+e.Addr.String()+", ours is "+g.rp.Addr.String())
+			l.Log.RefuseFor(g.addr, tib.WrongRP, from, "its RP for "+g.addr.String()+" is "+e.Addr.String()+", ours is "+g.rp.Addr.String())
 		default:
 			return false
 		}

@@ -37,7 +37,7 @@ func (m *Mode) receiveRegister(msg *tib.Message, r *wire.Register) bool {
 
 	stop := true
 	if why, detail := m.checkRegister(msg, g); why != "" {
-		msg.Log.Refuse(why, msg.From, "it registers a source of "+groupAddr.String()+detail)
+		msg.Log.RefuseFor(groupAddr, why, msg.From, "it registers a source of "+groupAddr.String()+detail)
 	} else if s := g.ensureFlowOf(g.registerQuota(msg), msg.Log, addr); s != nil && s.heeds(msg.From, r) {
 		stop = s.receiveRegister(msg, r)
 		if set := m.anycast.Get(g.rp.Addr); set != nil && !set.has(msg.From) {
@@ -87,6 +87,8 @@ func (m *Mode) checkRegister(msg *tib.Message, g *group) (why tib.Refusal, detai
 	switch {
 	case g.ssm():
 		return tib.AnySource, ", which is source-specific" // 4.8.1
+	case !g.rp.Local && msg.To == g.rp.Addr:
+		return tib.WrongRP, " with " + msg.To.String() + ", which is not an address of this router"
 	case !g.rp.Local || msg.To != g.rp.Addr && (!set.has(msg.To) || !set.has(msg.From)):
 		return tib.WrongRP, " with " + msg.To.String() + ", but its RP is " + g.rp.Addr.String()
 	case len(allowed) > 0 && !inet.Covers(allowed, msg.From) && !set.has(msg.From):

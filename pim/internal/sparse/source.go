@@ -64,7 +64,7 @@ func (g *group) ensureFlowOf(quota *tib.FlowQuota, witness *tib.LinkLog, addr ne
 		return s
 	}
 	if why, ok := g.m.FIB.AdmitFlow(quota); !ok {
-		witness.Refuse(why, addr, "no room for a new source of "+g.addr.String())
+		witness.RefuseFor(g.addr, why, addr, "no room for a new source of "+g.addr.String())
 		return nil
 	}
 	s := g.newSource(addr)

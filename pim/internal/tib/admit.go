@@ -15,7 +15,7 @@ func (f *FIB) Admit() { f.entries++ }
 // AdmitFor is Admit for an entry that a neighbour or a host asks for, if there is room.
 func (f *FIB) AdmitFor(asker *LinkLog, k mfib.Key) bool {
 	if f.Full() {
-		asker.Refuse(RouteLimit, netip.Addr{}, "no room for "+k.String())
+		asker.RefuseFor(k.Groups.Addr(), RouteLimit, netip.Addr{}, "no room for "+k.String())
 		return false
 	}
 	f.Admit()

@@ -100,6 +100,7 @@ type LinkLog struct {
 	*Log
 	Refused map[Refusal]uint64
 	Flows   FlowQuota // those that were first heard of there
+	recent  []complaint
 }
 
 // For returns a log for one interface, with a rate limit of its own.
@@ -112,6 +113,11 @@ func (l *LinkLog) Warn(msg string, from netip.Addr) { l.Limited(msg, slog.Any("f
 
 // Refuse counts and logs a message that changes nothing.
 func (l *LinkLog) Refuse(why Refusal, from netip.Addr, detail string) {
-	l.Refused[why]++
+	l.RefuseFor(netip.Addr{}, why, from, detail)
+}
+
+// RefuseFor is Refuse for a message that is about one group.
+func (l *LinkLog) RefuseFor(group netip.Addr, why Refusal, from netip.Addr, detail string) {
+	l.Note(group, why, from, detail)
 	l.Limited("refused a message: "+string(why), slog.Any("from", from), slog.String("detail", detail))
 }

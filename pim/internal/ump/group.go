@@ -49,7 +49,7 @@ func (m *Mode) admit(log *tib.LinkLog, k mfib.Key, c cause) bool {
 	}
 	why, ok := m.FIB.AdmitFlow(&log.Flows)
 	if !ok {
-		log.Refuse(why, k.Source, "no room for "+k.String())
+		log.RefuseFor(k.Groups.Addr(), why, k.Source, "no room for "+k.String())
 	}
 	return ok
 }

@@ -35,7 +35,7 @@ func (m *Mode) JoinPrune(l *tib.Link, from netip.Addr, msg *wire.JoinPrune, set 
 			g.update()
 		}
 	case rp.IsValid():
-		l.Log.Refuse(tib.WrongRP, from, "it joins "+addr.String()+" towards "+rp.String()+", but the RP is "+r.path.Addr.String())
+		l.Log.RefuseFor(addr, tib.WrongRP, from, "it joins "+addr.String()+" towards "+rp.String()+", but the RP is "+r.path.Addr.String())
 	case g != nil && slices.ContainsFunc(set.Prunes, isShared):
 		g.joins.Prune(l.JoinPrune)
 	}

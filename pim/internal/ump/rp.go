@@ -27,7 +27,7 @@ func (m *Mode) receiveRegister(msg *tib.Message, reg *wire.Register) bool {
 	}
 	why, detail := r.checkRegister(msg, addr)
 	if why != "" {
-		msg.Log.Refuse(why, msg.From, "its Register for "+addr.String()+" "+detail)
+		msg.Log.RefuseFor(addr, why, msg.From, "its Register for "+addr.String()+" "+detail)
 	}
 	if why != "" || g == nil || g.out.Empty() {
 		m.Unicast(tib.Unicast{Body: register.Stop(source, addr), From: msg.To, To: msg.From})
