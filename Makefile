@@ -34,6 +34,9 @@ TEST_PACKAGES := gcc libc6-dev iproute2 tshark iperf bird2 ethtool strace system
 # Tests that make namespaces need root. Only the test binaries get it.
 GO_TEST := $(GO) test -count=1 $(if $(SUDO),-exec 'sudo -E env PATH=$(PATH):/usr/sbin:/sbin')
 
+# These packages keep no real timers, so they are tested side by side.
+NO_TIMERS := ^ramify/(pim|internal/(packet|cli|router/config))
+
 # These start no router of their own making.
 NO_ROUTER := ^Test(Bench|AnInterrupted(Bench|Lab)|Doctor|EachLab|AKeptLab|Scripts|Sink|Gen|TheManuals)
 
@@ -105,7 +108,8 @@ deps: $(NFPM)
 # simulator has one goroutine, so the race detector would only slow it down.
 test: deps
 	$(GO_TEST) ./internal/test/sim
-	$(GO_TEST) -race -p 1 -timeout 15m $$($(GO) list ./... | grep -v /internal/test/sim)
+	$(GO_TEST) -race $$($(GO) list ./... | grep -E '$(NO_TIMERS)')
+	$(GO_TEST) -race -p 1 -timeout 15m $$($(GO) list ./... | grep -Ev '/internal/test/sim|$(NO_TIMERS)')
 
 # The tests of real routers again, each router with offload.
 test-offload: deps

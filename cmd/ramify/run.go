@@ -11,10 +11,11 @@ import (
 	"ramify/internal/router/api"
 	"ramify/internal/router/daemon"
 	"ramify/internal/router/logqueue"
+	"ramify/internal/version"
 )
 
 func runCommand() *cobra.Command {
-	var options daemon.Options
+	options := daemon.Options{Version: version.Current().String()}
 	var logFormat string
 	cmd := &cobra.Command{
 		Use:   "run --config FILE",

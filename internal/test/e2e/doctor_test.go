@@ -129,7 +129,7 @@ func TestDoctorForetellsWhatTheRouterGets(t *testing.T) {
 
 	d = diagnose(t, n, exec.Command(labtest.Binary, append(doctorOn(t, "[dataplane]\ncpus = [1023]"), "lo")...))
 	d.expect(t, "", doctor.CPU, doctor.Error, "CPU 1023")
-	d.expect(t, "lo", doctor.Link, doctor.Error, "not an Ethernet device")
+	d.expect(t, "lo", doctor.Link, doctor.Error, "it is the loopback")
 }
 
 // The limit that doctor asks for is enough, and one below what it says the queues

@@ -187,7 +187,7 @@ func TestStatusRPFAndADeletedSocket(t *testing.T) {
 	}
 	show("rpf 10.1.0.1", `^Path +10.1.0.1 is through 10.2.0.2 on b, a PIM neighbor`, `^Route +10.1.0.0/24 .* from static`, `^Metric .* cost 10`)
 	show("rpf 192.0.2.1", "is unreachable", "!^Route")
-	show("status", `^Uptime +00:00:`, `is the running\s+configuration`)
+	show("status", `^Version +\S`, `^Uptime +00:00:`, `is the running\s+configuration`)
 	check(t, r.Write(iface("b")))
 	show("status", `differs`)
 	check(t, r.Write("[nonsense]"))

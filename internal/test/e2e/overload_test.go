@@ -63,6 +63,9 @@ func TestOverloadCostsNoNeighborAndNoDF(t *testing.T) {
 	check(t, l.RouteAll())
 	r1 := labtest.Start(t, l.Node("r1"), iface("lan", briskHellos)+ranges+staticRoute(flood, "lan", outs...))
 	r2 := labtest.Start(t, l.Node("r2"), iface("lan", briskHellos)+ranges)
+	if labtest.Offload { // or r1's copies are made in the sender's softirq, and r2's queue overflows behind them
+		labtest.Shell(t, l.Node("r1"), "unshare --mount sh -ec 'mount -t sysfs sysfs /sys; echo 1 >/sys/class/net/lan/threaded'")
+	}
 	unchanged := settled(t, "lan", r1, r2)
 
 	gen := startTool(t, l.Node("h1"), "gen", "-g %v -r max -d %v", flood, *overloadFor)
