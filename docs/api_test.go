@@ -97,6 +97,11 @@ func TestEveryRouteAndFieldIsDocumented(t *testing.T) {
 	addView(s, api.Why)
 	addView(s, api.Trace)
 	addView(s, api.Reload)
+	addView(s, api.Debug)
+	addView(s, api.Config)
+	for _, v := range []api.View[api.Cleared]{api.ClearCounters, api.ClearRoutes, api.ClearGroups, api.ClearNeighbors} {
+		addView(s, v)
+	}
 	for _, view := range regexp.MustCompile(`= newView.*?\("(\w+)"`).FindAllStringSubmatch(readPage(t, "../internal/router/api/views.go"), -1) {
 		if !strings.Contains(strings.Join(s.routes, ""), "/"+view[1]+"`") {
 			t.Errorf("this test lacks the view %s", view[1])

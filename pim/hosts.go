@@ -52,6 +52,10 @@ func (h hosts) querierChanged() {
 
 func (h hosts) MembershipChanged(group netip.Addr, only []netip.Addr) {
 	if l := h.family.Link(h.port.iface); l != nil {
+		if l.Log.Debugging() {
+			filter := l.Members.Filter(group)
+			l.Log.Debug("membership", "group", group, "joined", filter.Any(), "exclude", filter.Exclude, "sources", filter.Sources)
+		}
 		h.family.settle(group)
 		for _, m := range h.family.modes {
 			m.MembershipChanged(l, group, only)

@@ -3,6 +3,7 @@ package pim
 import (
 	"time"
 
+	"ramify/internal/packet/inet"
 	"ramify/mfib"
 	"ramify/pim/internal/clock"
 	"ramify/pim/wire"
@@ -80,10 +81,14 @@ func (r *Router) Restart(now time.Time, iface mfib.Iface) {
 }
 
 func (p *port) restart() {
-	for id, l := range p.links {
-		if l != nil {
-			l.stopPIM()
-			p.links[id] = startLink(p, l.family, l.Self(), l.Prefixes, l.Members)
-		}
+	for family := range inet.Family(inet.Families) {
+		p.restartIn(family)
+	}
+}
+
+func (p *port) restartIn(family inet.Family) {
+	if l := p.links[family]; l != nil {
+		l.stopPIM()
+		p.links[family] = startLink(p, l.family, l.Self(), l.Prefixes, l.Members)
 	}
 }

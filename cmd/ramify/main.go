@@ -46,7 +46,7 @@ func rootCommand() *cobra.Command {
 	root.SetFlagErrorFunc(usageError)
 	root.AddCommand(runCommand(), checkCommand(), reloadCommand(), showCommand(), whyCommand(), mtraceCommand(), traceCommand(), topCommand())
 	root.AddCommand(decodeCommand(), labCommand(), genCommand(), sinkCommand(), benchCommand())
-	root.AddCommand(importCommand(), doctorCommand(), versionCommand(), manCommand())
+	root.AddCommand(clearCommand(), debugCommand(), importCommand(), doctorCommand(), versionCommand(), manCommand())
 	return root
 }
 

@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -39,7 +40,7 @@ func showCommand() *cobra.Command {
 		viewCommand(s, "interfaces interface", api.Interfaces, show.Interfaces, "Interfaces, with their XDP mode and addresses"),
 		s.neighbors("neighbors neighbor"), s.elections(), s.ranges("rp"), s.zones("bsr"), s.groups(), s.routes(),
 		viewCommand(s, "bfd", api.BFD, show.BFD, "The BFD session with each PIM neighbor"),
-		s.msdp(), s.sources("sa"), s.rpf(),
+		s.msdp(), s.sources("sa"), s.rpf(), s.config(),
 		viewCommand(s, "status", api.Status, show.Status, "The version, the uptime, and whether the file differs"),
 		viewCommand(s, "counters", api.Counters, show.Counters, "Traffic, drops and control messages"),
 		shower{s.askFlags, "IPv4"}.habits("ip", "igmp"), shower{s.askFlags, "IPv6"}.habits("ipv6", "mld"))
@@ -71,6 +72,21 @@ func (s shower) habits(name, membership string) *cobra.Command {
 func (s shower) rpf() *cobra.Command {
 	cmd := viewCommand(s, "rpf", api.RPF, show.Ways, "The path to a source or an RP, and where it came from")
 	cmd.Use = "rpf ADDRESS"
+	return cmd
+}
+
+func (s shower) config() *cobra.Command {
+	var defaults bool
+	cmd := &cobra.Command{
+		Use: "config", Aliases: []string{"running-config"}, Short: "The running configuration, as a file", Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return printView(s, cmd, nil, api.Config.With(api.Defaults, strconv.FormatBool(defaults)), func(w io.Writer, f []api.File) error {
+				_, err := io.WriteString(w, f[0].TOML)
+				return err
+			})
+		},
+	}
+	cmd.Flags().BoolVar(&defaults, "defaults", false, "spell out the defaults too")
 	return cmd
 }
 

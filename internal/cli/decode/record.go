@@ -56,23 +56,23 @@ func (r *record) json() ([]byte, error) {
 	return append(object, '\n'), nil
 }
 
-func (r *record) text() ([]byte, error) {
+func (r *record) text() ([]byte, error) { return r.after(fmt.Sprint(r.Frame), r.Time.clock()), nil }
+
+// after returns the text that follows some words on the first line.
+func (r *record) after(words ...string) []byte {
 	name := strings.ToUpper(string(r.Protocol))
 	if r.Version != 0 {
 		name += fmt.Sprint("v", r.Version)
 	}
 	var p page
-	p.fill(0, "", phrases{
-		fmt.Sprint(r.Frame), r.Time.clock(),
-		fmt.Sprint(r.Source, " > ", r.Destination), name + " " + r.Type,
-	})
+	p.fill(0, "", append(words, fmt.Sprint(r.Source, " > ", r.Destination), name+" "+r.Type))
 	if r.Error != "" {
 		p.fill(1, "", strings.Fields("error: "+r.Error))
 	}
 	if r.body != nil {
 		r.body.describe(&p)
 	}
-	return p.Bytes(), nil
+	return p.Bytes()
 }
 
 // A timestamp prints in UTC. Unlike a time.Time, it marshals whatever its year.

@@ -82,6 +82,11 @@ func Counters(w io.Writer, rows []api.InterfaceCounters) error {
 		t.Row(c.Interface, count(c.RXPackets), count(c.RXBytes), count(c.TXPackets), count(c.TXBytes), count(c.Checksums))
 	}
 	_ = t.Close() // the last write reports a failure
+	for _, c := range rows {
+		if c.Cleared > 0 {
+			_, _ = fmt.Fprintf(w, "%s: cleared %.0f s ago\n", c.Interface, float64(c.Cleared))
+		}
+	}
 	_, _ = fmt.Fprintln(w)
 
 	t = table.New(w, "INTERFACE", "COUNTER", "NAME", "COUNT")

@@ -64,6 +64,7 @@ type InterfaceCounters struct {
 	Drops      map[string]uint64 `json:"drops"`             // every reason, by name
 	Control    status.Messages   `json:"control"`
 	SendErrors uint64            `json:"control_send_errors"`
+	Cleared    status.Seconds    `json:"cleared,omitzero"` // how long ago; the totals are since then
 }
 
 // A Rate is traffic in each second.
@@ -165,6 +166,11 @@ type Running struct {
 	File    string         `json:"file"`
 	Changes int            `json:"changes"`           // that a reload would make
 	Problem string         `json:"problem,omitempty"` // why it would be refused
+}
+
+// A File is the running configuration.
+type File struct {
+	TOML string `json:"toml"`
 }
 
 // A Way is the path that multicast follows back to an address.

@@ -26,6 +26,8 @@ const (
 	Limit    Param = "limit"
 	Count    Param = "count"
 	VRF      Param = "vrf"
+	Kind     Param = "kind"
+	Defaults Param = "defaults"
 )
 
 // The bounds of a measurement.
@@ -44,8 +46,10 @@ type Query struct {
 	Interval      time.Duration // over which rates are measured
 	Limit         int           // of the busiest groups
 	Count         int           // of the packets to trace
+	Defaults      bool
 
-	bits int // of the family's addresses
+	bits  int // of the family's addresses
+	kinds string
 }
 
 func parseQuery(raw string, allowed []Param) (Query, error) {
@@ -99,6 +103,17 @@ func (q *Query) set(p Param, text string) (remedy string) {
 		if q.Interval, _ = time.ParseDuration(text); q.Interval < shortestInterval || q.Interval > longestInterval {
 			return fmt.Sprintf("a time from %v to %v", shortestInterval, longestInterval)
 		}
+	case Kind:
+		q.kinds = text
+		for kind := range strings.SplitSeq(text, ",") {
+			if !slices.Contains(Topics, Topic(kind)) {
+				return fmt.Sprintf("some of %v, with commas between", Topics)
+			}
+		}
+	case Defaults:
+		if q.Defaults = text == "true"; !q.Defaults && text != "false" {
+			return "true or false"
+		}
 	case Limit:
 		if q.Limit, _ = strconv.Atoi(text); q.Limit < 1 || q.Limit > MaxLimit {
 			return fmt.Sprintf("a number from 1 to %d", MaxLimit)
@@ -123,6 +138,11 @@ func ParsePrefix(text string) netip.Prefix {
 // HasKey reports whether the filters pass a route, as far as its key tells.
 func (q Query) HasKey(k mfib.Key) bool {
 	return q.hasGroups(k.Groups) && (!q.Source.IsValid() || q.Source.Contains(k.Source))
+}
+
+// HasKind reports whether the filter of kinds passes one.
+func (q Query) HasKind(t Topic) bool {
+	return q.kinds == "" || slices.Contains(strings.Split(q.kinds, ","), string(t))
 }
 
 // HasGroup reports whether the filters of group and family pass a group.

@@ -132,7 +132,7 @@ func (v View[T]) Handle(s *Server, rows func(context.Context, Query) (iter.Seq[T
 		}
 		writeRows(w, r, v.live, func(yield func(T) bool) {
 			for row := range all {
-				if (v.keep == nil || v.keep(q, &row)) && !yield(row) {
+				if v.Keeps(q, &row) && !yield(row) {
 					return
 				}
 			}

@@ -42,6 +42,8 @@ var (
 	RPF        = newView[Way]("rpf", nil, Source)
 	Why        = newView[Diagnosis]("why", nil, Source, Group, Interval)
 	Trace      = newView[Traced]("trace", nil, Group, Source, Iface, Count).lively()
+	Debug      = newView[Event]("debug", nil, Group, Iface, Kind).lively()
+	Config     = View[File]{Name: "config", Params: []Param{Defaults}}
 )
 
 func newView[T any](name string, keep func(Query, *T) bool, params ...Param) View[T] {
@@ -52,6 +54,9 @@ func (v View[T]) lively() View[T] {
 	v.live = true
 	return v
 }
+
+// Keeps applies a query's filters to a row, as the view does to those that it serves.
+func (v View[T]) Keeps(q Query, row *T) bool { return v.keep == nil || v.keep(q, row) }
 
 // With returns the view with one more parameter, for a client to get.
 func (v View[T]) With(p Param, value string) View[T] {

@@ -32,10 +32,11 @@ type setting struct {
 	key     string
 	spelt   string
 	meaning string // the same for every spelling
+	source  value
 }
 
 func settingOf[T any](key string, v value, parsed T) setting {
-	s := setting{key, v.spelt(), fmt.Sprint(reflect.Indirect(reflect.ValueOf(parsed)))}
+	s := setting{key, v.spelt(), fmt.Sprint(reflect.Indirect(reflect.ValueOf(parsed))), v}
 	if reflect.TypeFor[T]() == reflect.TypeFor[secret]() {
 		s.spelt = "(hidden)"
 	}

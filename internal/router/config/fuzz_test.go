@@ -37,6 +37,7 @@ func FuzzParse(f *testing.F) {
 		if c != nil {
 			problems = c.Warnings
 			checkUsable(t, c)
+			checkPrinted(t, c)
 		}
 		line, last := 1, 1+strings.Count(text, "\n")+strings.Count(text, "\r")
 		for _, p := range problems {

@@ -76,11 +76,13 @@ func (c *Config) readInterfaces(tables []*table, names *interfaceNames) {
 	}
 }
 
+// proxyKeys are those that a proxy's upstream interface has a use for.
+var proxyKeys = []string{"name", "proxy", "xdp", "memif", "passive", "boundary", "source_boundary", "ttl_threshold", "igmp_version", "mld_version", "robustness", "static_joins"}
+
 // checkProxy names the keys that a proxy's upstream interface has no use for.
 func checkProxy(t *table, i *pim.Interface) {
-	used := []string{"name", "proxy", "xdp", "memif", "passive", "boundary", "source_boundary", "ttl_threshold", "igmp_version", "mld_version", "robustness", "static_joins"}
 	for _, s := range t.settings {
-		if i.Proxy && !slices.Contains(used, s.key) {
+		if i.Proxy && !slices.Contains(proxyKeys, s.key) {
 			t.warn(t.lineOf(s.key), s.key+" has no effect with proxy = true, where the router is only a host", "remove it")
 		}
 	}

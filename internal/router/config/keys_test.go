@@ -36,6 +36,7 @@ offload = true
 offload_flows = 81
 
 [metrics]
+channels = ["239.9.9.9"]
 listen = "127.0.0.1:99"
 
 [[interface]]
@@ -157,7 +158,7 @@ func otherKeysConfig() *Config {
 	addr := netip.MustParseAddr
 	only := func(prefix string) []netip.Prefix { return []netip.Prefix{netip.MustParsePrefix(prefix)} }
 	return &Config{
-		Metrics:   Metrics{Address: addr("127.0.0.1"), Port: 99},
+		Metrics:   Metrics{Address: addr("127.0.0.1"), Port: 99, Channels: []pim.Join{{Group: addr("239.9.9.9")}}},
 		Dataplane: Dataplane{Offload: true, OffloadFlows: 81},
 		Memifs:    map[string]string{"eth1": "/run/ramify/eth1.sock"},
 		XDP:       map[string]xdp.Choice{"eth0": xdp.UseGeneric},

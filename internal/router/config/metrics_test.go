@@ -20,3 +20,16 @@ func TestMetricsListenOnAnAddressAndPort(t *testing.T) {
 		}
 	}
 }
+
+func TestTheChannelsOfMetricsAreBounded(t *testing.T) {
+	for n, refused := range map[int]bool{maxChannels: false, maxChannels + 1: true} {
+		text := []byte("[metrics]\nlisten = ':1'\nchannels = [")
+		for i := range n {
+			text = fmt.Appendf(text, "'ff05::%x',", 1+i)
+		}
+		_, err := Parse("f", append(text, ']'))
+		if (err != nil) != refused {
+			t.Errorf("%d channels: %v", n, err)
+		}
+	}
+}

@@ -25,12 +25,16 @@ func pause(ctx context.Context, d time.Duration) {
 	}
 }
 
-// perSecond takes a counter that has fallen to have started again.
-func perSecond(before, after uint64, during time.Duration) float64 {
+// growth takes a counter that has fallen to have started again.
+func growth(before, after uint64) uint64 {
 	if after >= before {
-		after -= before
+		return after - before
 	}
-	return math.Round(float64(after)/during.Seconds()*100) / 100
+	return after
+}
+
+func perSecond(before, after uint64, during time.Duration) float64 {
+	return math.Round(float64(growth(before, after))/during.Seconds()*100) / 100
 }
 
 func rateOf(before, after mfib.Usage, during time.Duration) api.Rate {

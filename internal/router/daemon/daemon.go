@@ -103,6 +103,7 @@ func (d *daemon) start() (err error) {
 	}
 	d.serveReloads()
 	api.Status.Handle(d.server, d.status)
+	api.Config.Handle(d.server, d.file)
 	d.forwarder.serve(d.server)
 	d.server.Serve()
 	return nil

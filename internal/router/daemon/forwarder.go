@@ -30,6 +30,7 @@ type forwarder struct {
 	inbox     *inbox
 	bfdOwners bfd.Owners
 	memifs    memifs
+	debuggers debuggers
 
 	ports      [mfib.MaxIfaces]*port
 	numbers    map[string]mfib.Iface
@@ -46,7 +47,9 @@ type forwarder struct {
 }
 
 func newForwarder(c *control, log *slog.Logger) *forwarder {
-	return &forwarder{control: c, log: log, inbox: newInbox(), alarm: time.NewTimer(0)}
+	f := &forwarder{control: c, inbox: newInbox(), alarm: time.NewTimer(0)}
+	f.log = slog.New(debugLog{Handler: log.Handler(), to: &f.debuggers})
+	return f
 }
 
 // start opens each part after those that it depends on. Call close even if it fails.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"ramify/internal/packet/inet"
+	"ramify/internal/router/api"
 	"ramify/internal/router/bfd"
 	"ramify/internal/router/config"
 	"ramify/mfib"
@@ -50,6 +51,7 @@ func (f *forwarder) addInstance(v vrf, table *mfib.Table) (err error) {
 	in.routed.link.Index, in.routed.instance = v.index, in
 	in.traces = map[uint32]chan<- []status.Hop{}
 	in.startBFD()
+	in.followDebuggers()
 	in.router = pim.New(time.Now(), pim.Env{
 		Transmit: in.send, Lease: in.lease, Forward: in.forward, Routes: in.nextHops, Table: in.table, Log: in.log, Seed: rand.Uint64(),
 		Peers: in.newSessions(), Traced: in.traced,
@@ -103,6 +105,7 @@ func (in *instance) send(p pim.Packet) error {
 	if p.Iface != pim.Routed {
 		port = in.ports[p.Iface]
 	}
+	in.debugMessage(api.Out, port, &p)
 	err := in.sender.send(port.link.Index, p)
 	if err != nil {
 		port.sendFailed(err)

@@ -138,8 +138,12 @@ func (in *instance) describeRate(before reading) (api.RouteRate, bool) {
 }
 
 func (in *instance) groups(ctx context.Context, q api.Query) iter.Seq[status.Group] {
+	return inSteps(ctx, in, in.sortedMemberships(ctx, q), in.router.Group)
+}
+
+func (in *instance) sortedMemberships(ctx context.Context, q api.Query) iter.Seq[[]pim.Membership] {
 	compare := func(a, b pim.Membership) int { return cmp.Or(cmp.Compare(a.Iface, b.Iface), a.Group.Compare(b.Group)) }
-	return inSteps(ctx, in, sorted(in.control, in.memberships(ctx, q), compare), in.router.Group)
+	return sorted(in.control, in.memberships(ctx, q), compare)
 }
 
 // memberships yields those that a query may want.

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"ramify/internal/packet/inet"
+	"ramify/internal/router/api"
 	"ramify/mfib"
 	"ramify/pim"
 )
@@ -146,6 +147,7 @@ func (f *forwarder) receive(a arrival) {
 	iface := max(a.control.Iface, a.data.Iface, a.session.Iface) // the others are zero
 	if iface == pim.Routed {
 		if !a.instance.stopped {
+			a.instance.debugMessage(api.In, a.instance.routed, &a.control)
 			a.instance.router.Receive(time.Now(), a.control)
 		}
 		return
@@ -164,6 +166,7 @@ func (f *forwarder) receive(a arrival) {
 		router.SetAlive(time.Now(), iface, a.session.Neighbor, a.alive)
 	case a.local && !p.trimLocal(&a.control):
 	case a.data.Signal == mfib.Quiet:
+		p.instance.debugMessage(api.In, p, &a.control)
 		router.Receive(time.Now(), a.control)
 	case !router.Data(time.Now(), a.data) && a.data.Signal.HasPacket() && !a.data.Accepted:
 		f.plane.Decline(iface)

@@ -33,9 +33,13 @@ func (d *daemon) serveMetrics(c *config.Config) error {
 
 // snapshot takes no longer for a larger forwarding table.
 func (f *forwarder) snapshot() *metrics.Snapshot {
-	s := &metrics.Snapshot{Interfaces: f.interfaces(nil), Counters: f.counters(nil), Shares: map[string][]dataplane.Share{}}
+	s := &metrics.Snapshot{Interfaces: f.interfaces(nil), Shares: map[string][]dataplane.Share{}}
 	s.OffloadedFlows, s.OffloadLimit = f.plane.OffloadedFlows()
+	for _, c := range f.counted(nil) {
+		s.Counters = append(s.Counters, c)
+	}
 	for _, in := range f.instances {
+		s.Channels = append(s.Channels, in.table.channels.read(in.table.Table, cmp.Or(in.vrf.name, config.DefaultVRF))...)
 		s.BFD, s.Elections, s.Ranges = append(s.BFD, in.bfdSessions()...), append(s.Elections, in.router.Elections()...), append(s.Ranges, in.router.Ranges()...)
 		for _, peer := range in.router.MSDPPeers() {
 			s.Peers = append(s.Peers, metrics.Peer{Peer: peer, VRF: cmp.Or(in.vrf.name, config.DefaultVRF)})

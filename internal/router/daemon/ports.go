@@ -41,6 +41,7 @@ type port struct {
 	member    [inet.Families]member
 
 	earlier    dataplane.Counters // of the attachments that have ended
+	cleared    *baseline
 	sendErrors uint64
 	tooBigSent uint64
 	sendLog    rate.Sometimes

@@ -22,6 +22,12 @@ func (d *daemon) status(context.Context, api.Query) (iter.Seq[api.Running], erro
 	return slices.Values([]api.Running{s}), nil
 }
 
+func (d *daemon) file(_ context.Context, q api.Query) (iter.Seq[api.File], error) {
+	d.reloading.Lock()
+	defer d.reloading.Unlock()
+	return slices.Values([]api.File{{TOML: d.config.Text(q.Defaults)}}), nil
+}
+
 // keepSocket makes the control socket again if it has been deleted.
 func (d *daemon) keepSocket() {
 	restored, err := d.server.Restore()

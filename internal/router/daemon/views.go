@@ -16,7 +16,7 @@ import (
 // serve gives the control socket its views.
 func (f *forwarder) serve(s *api.Server) {
 	api.Interfaces.Handle(s, ofAll(f, f.interfaces))
-	api.Counters.Handle(s, ofAll(f, f.counters))
+	api.Counters.Handle(s, ofAll(f, f.countersSinceCleared))
 	api.Neighbors.Handle(s, whole(f, func(in *instance) []status.Neighbor { return in.router.Neighbors() }))
 	api.BFD.Handle(s, whole(f, (*instance).bfdSessions))
 	api.Elections.Handle(s, whole(f, func(in *instance) []status.Election { return in.router.Elections() }))
@@ -32,6 +32,8 @@ func (f *forwarder) serve(s *api.Server) {
 	api.RPF.Handle(s, asked(f, (*instance).way))
 	api.Why.Handle(s, asked(f, (*instance).diagnose))
 	api.Trace.Handle(s, asked(f, (*instance).trace))
+	api.Debug.Handle(s, listed(f, (*instance).debug))
+	f.serveClears(s)
 	api.HandleChoice(s, func(ctx context.Context, q api.Query, group netip.Addr) (iter.Seq[status.Choice], error) {
 		return whole(f, func(in *instance) []status.Choice { return []status.Choice{in.router.Choice(group)} })(ctx, q)
 	})
@@ -139,17 +141,21 @@ func (p *port) status() api.Interface {
 	return i
 }
 
-// counters has a row for the routed unicast PIM of each instance, once there has been any.
-func (f *forwarder) counters(only *instance) (rows []api.InterfaceCounters) {
-	for p := range f.portsOf(only) {
-		rows = append(rows, p.instance.count(p))
-	}
-	for _, in := range f.instances {
-		if c := in.count(in.routed); (only == nil || in == only) && len(c.Control.Received)+len(c.Control.Sent)+len(c.Control.Refused) > 0 {
-			rows = append(rows, c)
+// counted includes the routed unicast PIM of each instance, once there has been any.
+func (f *forwarder) counted(only *instance) iter.Seq2[*port, api.InterfaceCounters] {
+	return func(yield func(*port, api.InterfaceCounters) bool) {
+		for p := range f.portsOf(only) {
+			if !yield(p, p.instance.count(p)) {
+				return
+			}
+		}
+		for _, in := range f.instances {
+			c := in.count(in.routed)
+			if (only == nil || in == only) && len(c.Control.Received)+len(c.Control.Sent)+len(c.Control.Refused) > 0 && !yield(in.routed, c) {
+				return
+			}
 		}
 	}
-	return rows
 }
 
 func (in *instance) count(p *port) api.InterfaceCounters {

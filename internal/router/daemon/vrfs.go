@@ -57,6 +57,7 @@ func (f *forwarder) distribute(c *config.Config, places map[string]vrf) error {
 	f.config, f.placed = c, places
 	for _, in := range f.instances {
 		part := c.For(in.vrf.name, func(iface string) bool { return places[iface] == in.vrf })
+		in.table.channels = in.table.channels.listing(c.Metrics.Channels, in.router.Keys)
 		if err := in.router.Configure(time.Now(), part); err != nil {
 			return err
 		}

@@ -13,6 +13,8 @@ import (
 
 	"ramify/dataplane"
 	"ramify/internal/router/api"
+	"ramify/mfib"
+	"ramify/pim"
 	"ramify/pim/status"
 )
 
@@ -31,6 +33,15 @@ type Snapshot struct {
 	OffloadedFlows, OffloadLimit int
 	Peers                        []Peer
 	Started                      time.Time
+	Channels                     []Channel
+}
+
+// A Channel is the traffic of a group, or of one source's part in it, in some VRF.
+type Channel struct {
+	pim.Join
+	mfib.Usage
+	VRF     string
+	Outputs int
 }
 
 // A Peer is a session of MSDP in some VRF.
@@ -75,6 +86,9 @@ var (
 	unreachable = define("ranges_unreachable", "Mappings in force whose RP multicast cannot reach.")
 	routes      = define("routes", "Entries in the forwarding table.")
 	routeLimit  = define("routes_limit", "Entries that the forwarding table can hold.")
+	channelRX   = define("channel_packets_total", "Packets that a listed channel's routes accepted.", "group", "source", "vrf")
+	channelSize = define("channel_bytes_total", "Bytes of their frames.", "group", "source", "vrf")
+	channelOut  = define("channel_outputs", "Interfaces that those routes send to.", "group", "source", "vrf")
 	lostLines   = define("log_lines_lost_total", "Lines of the log that its reader did not take in time.")
 	requests    = define("requests_refused_total", "Requests that were too large, too slow, or not HTTP.", "server")
 )
@@ -106,6 +120,15 @@ func (s *Snapshot) Collect(to chan<- prometheus.Metric) {
 	for _, p := range s.Peers {
 		out.flag(peerUp, p.State == status.Established, p.Address.String(), p.VRF)
 		out.put(peerSources, uint64(p.Sources), p.Address.String(), p.VRF)
+	}
+	for _, c := range s.Channels {
+		labels := []string{c.Group.String(), "*", c.VRF}
+		if c.Source.IsValid() {
+			labels[1] = c.Source.String()
+		}
+		out.put(channelRX, c.Packets, labels...)
+		out.put(channelSize, c.Bytes, labels...)
+		out.put(channelOut, uint64(c.Outputs), labels...)
 	}
 	s.collectBFD(out)
 	s.collectMappings(out)

@@ -84,6 +84,26 @@ func (m *Mode) Settle(addr netip.Addr) {
 	}
 }
 
+// Forget implements tib.Mode.
+func (m *Mode) Forget(k mfib.Key) bool {
+	switch g := m.group(k.Groups.Addr()); {
+	case g == nil:
+		return false
+	case k == g.key() && g.sources == nil:
+		g.remove()
+	case k == g.key():
+		g.downstream.Stop()
+		g.update()
+	case g.sources == nil || g.sources.find(k.Source) == nil:
+		return false
+	default:
+		g.sources.remove(g.sources.find(k.Source))
+		g.sources.touched = nil
+		g.update()
+	}
+	return true
+}
+
 // Claim implements tib.Mode.
 func (m *Mode) Claim() {
 	m.claims++

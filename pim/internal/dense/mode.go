@@ -75,6 +75,20 @@ func (m *Mode) Settle(group netip.Addr) {
 	}
 }
 
+// Forget implements tib.Mode. A flow that is pruned is grafted, since only its packets
+// make it known again. That of a border router goes with its other half.
+func (m *Mode) Forget(k mfib.Key) bool {
+	f := m.flows.Get(flowKey{k.Source, k.Groups.Addr()})
+	if f == nil || f.other != nil {
+		return false
+	}
+	if f.upstream.state == pruned {
+		f.upstream.graft()
+	}
+	f.withdraw()
+	return true
+}
+
 // Claim implements tib.Mode.
 func (m *Mode) Claim() {
 	m.ranges.Claim(m.neededRanges()...)

@@ -105,6 +105,18 @@ func (m *Machine) Stop() {
 	})
 }
 
+// Forget drops what hosts have said of a group, asks them again, and reports whether
+// they had said anything.
+func (m *Machine) Forget(addr netip.Addr) bool {
+	g := m.groups.Get(addr)
+	if g != nil {
+		g.remove()
+		m.owner.MembershipChanged(addr, nil)
+		m.recall.Lower(max(m.solicited.Sub(m.clock.Now()), 0))
+	}
+	return g != nil
+}
+
 // Each visits the groups that the link wants, as dirty.Each does.
 func (m *Machine) Each(cause dirty.Cause, visit func(group netip.Addr)) {
 	if q := &m.clock.Dirty; !dirty.Now(q, m.groups.Len()+m.static.Len(), m.Groups, visit) {

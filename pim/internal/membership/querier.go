@@ -19,6 +19,7 @@ type election struct {
 	startupQueries      int          // still to send
 	other               otherQuerier // zero while this router is the querier
 	solicited           clock.Time   // until then the hosts are answering a Solicit
+	recall              clock.Timer  // runs while hosts have yet to be asked for a forgotten group
 }
 
 // An otherQuerier is the router that won the election, as last heard.
@@ -37,6 +38,7 @@ func (m *Machine) isQuerier() bool { return !m.otherQuerierPresent.Running() }
 func (m *Machine) startElection() {
 	m.nextGeneralQuery.Init(m.clock, m.sendGeneralQuery)
 	m.otherQuerierPresent.Init(m.clock, m.becomeQuerier)
+	m.recall.Init(m.clock, func() { m.Solicit(time.Second) })
 	m.startupQueries = m.robustness()
 	m.becomeQuerier()
 }
@@ -44,6 +46,7 @@ func (m *Machine) startElection() {
 func (m *Machine) stopElection() {
 	m.nextGeneralQuery.Stop()
 	m.otherQuerierPresent.Stop()
+	m.recall.Stop()
 	m.other = otherQuerier{}
 }
 

@@ -104,6 +104,15 @@ func (m *Mode) Settle(addr netip.Addr) {
 	}
 }
 
+// Forget implements tib.Mode. A source goes with its group.
+func (m *Mode) Forget(k mfib.Key) bool {
+	g := m.groups.Get(k.Groups.Addr())
+	if g != nil {
+		g.remove()
+	}
+	return g != nil
+}
+
 // Claim implements tib.Mode.
 func (m *Mode) Claim() {
 	mappings := m.RPs.Select(ours)

@@ -92,6 +92,24 @@ func (m *Mode) Settle(addr netip.Addr) {
 	}
 }
 
+// Forget implements tib.Mode.
+func (m *Mode) Forget(k mfib.Key) bool {
+	switch g := m.group(k.Groups.Addr()); {
+	case g == nil:
+		return false
+	case k == g.Key() && g.admitted:
+		g.members = mfib.Set{}
+		g.joins.Stop()
+		g.asserts.Stop()
+		g.update()
+	case g.source(k.Source) == nil:
+		return false
+	default:
+		g.source(k.Source).remove()
+	}
+	return true
+}
+
 // Claim implements tib.Mode.
 func (m *Mode) Claim() {
 	for l := range m.Links() {

@@ -22,9 +22,11 @@ type complaint struct {
 	at          clock.Time
 }
 
-// Note counts and remembers a refusal, and does not log it.
+// Note counts and remembers a refusal, and logs it only for debugging.
 func (l *LinkLog) Note(group netip.Addr, why Refusal, from netip.Addr, detail string) {
-	l.Refused[why]++
+	if l.Refused[why]++; l.Debugging() {
+		l.Debug("refused", "why", string(why), "from", from, "group", group, "detail", detail)
+	}
 	same := slices.IndexFunc(l.recent, func(c complaint) bool { return c.why == why && c.group == group && c.from == from })
 	if same >= 0 || len(l.recent) == maxComplaints {
 		l.recent = slices.Delete(l.recent, max(same, 0), max(same, 0)+1)

@@ -86,6 +86,9 @@ func (l *Log) Info(msg string, args ...any) {
 	l.Logger.Info(msg, args...)
 }
 
+// Debugging reports whether anybody reads the lines of Debug.
+func (l *Log) Debugging() bool { return l.Enabled(context.Background(), slog.LevelDebug) }
+
 // Limited logs a warning, unless it logged the same message a moment ago.
 func (l *Log) Limited(msg string, attrs ...slog.Attr) {
 	if at, ok := l.warned[msg]; ok && l.clock.Since(at) < quietTime {

@@ -104,6 +104,10 @@ type Mode interface {
 	// Data reports whether the mode has sent on a packet that was held.
 	Data(*Data) bool
 
+	// Forget drops the state behind a route that is not a range's, and reports whether it
+	// had any. The group's memberships follow, as if they had changed.
+	Forget(mfib.Key) bool
+
 	// Keys and Describe list the mode's routes for an operator.
 	Keys() iter.Seq[mfib.Key]
 	Describe(mfib.Key) (status.Route, bool)

@@ -93,6 +93,22 @@ func (m *Mode) retain(wanted []rpset.Mapping) {
 	}
 }
 
+// Forget implements tib.Mode.
+func (m *Mode) Forget(k mfib.Key) bool {
+	switch g := m.group(k.Groups.Addr()); {
+	case g == nil:
+		return false
+	case k == g.Key():
+		g.remove()
+	case g.flows.Get(k.Source) == nil:
+		return false
+	default:
+		g.flows.Get(k.Source).remove()
+		g.collect()
+	}
+	return true
+}
+
 // Claim implements tib.Mode.
 func (m *Mode) Claim() {
 	wanted := slices.DeleteFunc(m.RPs.Select(ours), func(w rpset.Mapping) bool { return m.ensureRoot(w.RP) == nil })
