@@ -28,7 +28,7 @@ STAMP    := -X ramify/internal/version.release=$(VERSION) -X ramify/internal/ver
 GO_BUILD  = CGO_ENABLED=0 $(GO) build -trimpath -ldflags '$(STAMP) $(STRIP)'
 
 # What the tests run beside ramify, as Debian packages. The race detector needs a C compiler.
-TEST_PACKAGES := gcc libc6-dev iproute2 tshark iperf bird2 ethtool strace systemd groff-base bash-completion nftables iptables \
+TEST_PACKAGES := gcc libc6-dev iproute2 tshark ffmpeg iperf bird2 ethtool strace systemd groff-base bash-completion nftables iptables \
 	dpdk-dev dpdk-doc pkg-config librte-net-memif23 librte-net-af-xdp23 librte-net-af-packet23 librte-mempool-ring23
 
 # Tests that make namespaces need root. Only the test binaries get it.
@@ -38,7 +38,7 @@ GO_TEST := $(GO) test -count=1 $(if $(SUDO),-exec 'sudo -E env PATH=$(PATH):/usr
 NO_TIMERS := ^ramify/(pim|internal/(packet|cli|router/config))
 
 # These start no router of their own making.
-NO_ROUTER := ^Test(Bench|AnInterrupted(Bench|Lab)|Doctor|EachLab|AKeptLab|Scripts|Sink|Gen|TheManuals)
+NO_ROUTER := ^Test(Bench|AnInterrupted(Bench|Lab)|Doctor|EachLab|AKeptLab|Scripts|Sink|Gen|Plan|TheManuals)
 
 .PHONY: all build install uninstall dist demo bench deps test test-offload soak interop lint generate clean always
 

@@ -75,7 +75,7 @@ func (o *offloader) sideOf(port *Port) side {
 	if s.in != "" {
 		s.out = s.in
 	} else if o.lossy.Has(port.iface) {
-		s.in = "a neighbor's Hello is overdue, perhaps for overload"
+		s.in = "a neighbor's Hello was overdue in the last minute, perhaps for overload"
 	}
 	return s
 }

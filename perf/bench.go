@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"strings"
 	"time"
 
@@ -29,6 +28,8 @@ type Bench struct {
 	Rounds, Samples     int
 	Loss                float64 // percent
 	Rate, BurdenRate    string
+	Frames              string // in place of Sizes, with the forms of Gen.Size too
+	MaxRate             string // of the searches and the matrix
 
 	Mode, Family, Join string
 	Binary, Against    string // ramify programs
@@ -94,11 +95,8 @@ func (b Bench) Run(ctx context.Context, out, notes io.Writer) (err error) {
 
 // checkOutput finds out before a long run what would lose its result, or another's.
 func (b Bench) checkOutput() error {
-	if b.Output == "" {
-		return nil
-	}
-	if err := unix.Access(filepath.Dir(b.Output)+"/", unix.W_OK); err != nil {
-		return fmt.Errorf("--output: cannot write to %s: %w", filepath.Dir(b.Output), err)
+	if err := checkWritable(b.Output); err != nil || b.Output == "" {
+		return err
 	}
 	baseline, _ := os.Stat(b.Baseline)
 	if output, _ := os.Stat(b.Output + ".json"); b.Render == "" && os.SameFile(baseline, output) {
@@ -157,16 +155,6 @@ func (b Bench) save(r *result.Result, out, notes io.Writer) error {
 	return err
 }
 
-// replaceFile leaves the old contents unless all of the new are written.
-func replaceFile(path string, data []byte) error {
-	temporary := fmt.Sprintf("%s.%d~", path, os.Getpid())
-	defer os.Remove(temporary)
-	if err := os.WriteFile(temporary, data, 0o644); err != nil {
-		return err
-	}
-	return os.Rename(temporary, path)
-}
-
 func (b Bench) verdict(r *result.Result) error {
 	switch {
 	case b.Render == "" && len(r.Failures) > 0:
@@ -174,7 +162,7 @@ func (b Bench) verdict(r *result.Result) error {
 	case b.Baseline == "":
 		return nil
 	case len(r.Baseline.Changes) == 0:
-		return fmt.Errorf("%s has no case and peer in common with this run", b.Baseline)
+		return fmt.Errorf("%s has no figure in common with this run", b.Baseline)
 	case len(r.Baseline.Slower) > 0:
 		return fmt.Errorf("slower than %s at %s", b.Baseline, strings.Join(r.Baseline.Slower, "; "))
 	}

@@ -3,8 +3,10 @@ package perf
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"net/netip"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -80,10 +82,23 @@ func (b Bench) planGroups(f *flags, p *bench.Plan) {
 	if b.Mode == "ssm" {
 		first = [inet.Families]string{"232.1.0.0", "ff35::8000:0"}
 	}
-	f.require("group", !strings.ContainsAny(b.Group, "/-+"), "give only the first group; --groups says how many")
+	f.require("group", !strings.ContainsAny(b.Group, "/-+,"), "give only the first group; --groups says how many")
 	groups := parse(f, "group", fmt.Sprintf("%s+%d", cmp.Or(b.Group, first[family%inet.Families]), p.Span()), packet.ParseGroups)
 	f.require("group", b.Family == "" || groups.Family() == family, "%s is not %v", b.Group, family%inet.Families)
-	p.FirstGroup, p.Layout.Host.Family, p.Layout.SourceSpecific = groups.First, groups.Family(), b.Mode == "ssm"
+	p.FirstGroup, p.Layout.Host.Family, p.Layout.SourceSpecific = groups.First(), groups.Family(), b.Mode == "ssm"
+}
+
+// sizeForms returns the frames of each test. Sizes with weights that follow each other are one mix.
+func (b Bench) sizeForms() (forms []string) {
+	text := cmp.Or(b.Frames, strings.Trim(strings.ReplaceAll(fmt.Sprint(b.Sizes), " ", ","), "[]"))
+	for item := range strings.SplitSeq(text, ",") {
+		if last := len(forms) - 1; last >= 0 && strings.Contains(item, ":") && strings.Contains(forms[last], ":") {
+			forms[last] += "," + item
+		} else {
+			forms = append(forms, strings.TrimSpace(item))
+		}
+	}
+	return forms
 }
 
 func (b Bench) planLoads(f *flags, p *bench.Plan) {
@@ -93,10 +108,17 @@ func (b Bench) planLoads(f *flags, p *bench.Plan) {
 		f.require(flag, size >= 64 && size <= packet.MaxSize, "%d is out of range; a frame has 64 to %d bytes", size, packet.MaxSize)
 		return max(size, packet.MinSize(p.Layout.Host.Family))
 	}
-	f.require("sizes", len(b.Sizes) > 0, "give at least one")
-	for _, each := range b.Sizes {
-		p.Sizes = append(p.Sizes, size("sizes", each))
-		p.Layout.MaxSize = max(p.Layout.MaxSize, each)
+	for _, form := range b.sizeForms() {
+		var one bench.Size
+		if n, err := strconv.Atoi(form); err == nil {
+			one.Cycle = packet.Sizes{size("sizes", n)}
+		} else if one.Cycle = f.sizes("sizes", form, p.Layout.Host.Family); len(one.Cycle) > 1 {
+			one.Mix = form
+		}
+		if f.require("sizes", form != "", "give at least one"); f.err == nil {
+			one.Size = int(math.Round(one.Cycle.Mean()))
+			p.Sizes, p.Layout.MaxSize = append(p.Sizes, one), max(p.Layout.MaxSize, slices.Max(one.Cycle))
+		}
 	}
 	f.require("cases", len(b.Cases) > 0, "give at least one")
 	for _, text := range b.Cases {
@@ -108,7 +130,8 @@ func (b Bench) planLoads(f *flags, p *bench.Plan) {
 	}
 	f.within("egress", mostPorts, b.Egress)
 	if f.err == nil {
-		p.PPS, p.BurdenPPS = f.rate("rate", b.Rate, float64(p.Sizes[0])), f.rate("burden-rate", b.BurdenRate, float64(p.Sizes[0]))
+		p.PPS, p.BurdenPPS = f.rate("rate", b.Rate, p.Sizes[0].Cycle.Mean()), f.rate("burden-rate", b.BurdenRate, p.Sizes[0].Cycle.Mean())
+		p.Ceiling = f.load("max-rate", b.MaxRate)
 	}
 	f.require("rate", p.PPS >= 100, "give a steady rate of at least 100 packets a second")
 	f.require("burden-rate", p.BurdenPPS > 0, "give a steady rate")

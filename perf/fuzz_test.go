@@ -72,10 +72,10 @@ func (v flagValue) checkRanges() {
 		}
 	}
 	if r, err := packet.ParseGroups(v.text); v.accepted(err) {
-		v.require(r, inet.Routable(r.At(r.Count/2)))
+		v.require(r, inet.Routable(r.At(r.Count()/2)))
 	}
 	if r, err := packet.ParseSources(v.text, v.family); v.accepted(err) {
-		v.require(r, r.Family() == v.family && !r.At(r.Count/2).IsMulticast())
+		v.require(r, r.Family() == v.family && !r.At(r.Count()/2).IsMulticast())
 	}
 }
 

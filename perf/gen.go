@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"os"
 	"slices"
+	"strings"
 	"time"
 
 	"ramify/internal/linux/xdp"
@@ -24,11 +25,13 @@ import (
 // Gen is `ramify gen`. A zero field has its flag's default, except Interval.
 type Gen struct {
 	Interface     string
-	Group, Source string // ranges
+	Group, Source string // lists of ranges
 	Size, Rate    string
 	Count         string
 	Duration      time.Duration
 	Port          uint16
+	SourcePort    uint16
+	Burst         string // packets that leave together
 	TTL, DSCP     uint8
 	Replay        string // a capture file
 	Speed         float64
@@ -43,11 +46,11 @@ type Gen struct {
 // A genPlan is a Gen with its flags read.
 type genPlan struct {
 	Gen
-	groups, sources packet.Range
+	groups, sources packet.Set
 	family          inet.Family
 	address         netip.Addr
 	sizes           packet.Sizes
-	count           uint64
+	count, burst    uint64
 	pps             float64 // 0 for flat out, or a capture's own timing
 	mode            xdp.Choice
 	notes           io.Writer
@@ -59,20 +62,21 @@ func (g Gen) plan(notes io.Writer) (*genPlan, error) {
 	f.require("interface", g.Interface != "", "name the interface to send on")
 	f.require("group", g.Group != "" || g.Replay != "", "name the groups to send to, or a capture with --replay")
 	p.groups = parse(&f, "group", g.Group, packet.ParseGroups)
-	source, own := parse(&f, "source", g.Source, packet.ParseRange), parse(&f, "address", g.Address, packet.ParseRange)
-	p.family = inet.FamilyOf(cmp.Or(p.groups.First, source.First, own.First, netip.IPv4Unspecified()))
+	firstSource, _, _ := strings.Cut(g.Source, ",")
+	source, own := parse(&f, "source", firstSource, packet.ParseRange), parse(&f, "address", g.Address, packet.ParseRange)
+	p.family = inet.FamilyOf(cmp.Or(p.groups.First(), source.First, own.First, netip.IPv4Unspecified()))
 	p.sources, p.address = f.sources("source", g.Source, p.family), f.address("address", g.Address, p.family)
-	p.sizes = parse(&f, "size", cmp.Or(g.Size, "min"), func(text string) (packet.Sizes, error) { return packet.ParseSizes(text, p.family) })
-	p.count = parse(&f, "count", g.Count, unit.ParseCount)
+	p.sizes = f.sizes("size", cmp.Or(g.Size, "min"), p.family)
+	p.count, p.burst = parse(&f, "count", g.Count, unit.ParseCount), parse(&f, "burst", g.Burst, unit.ParseCount)
+	f.load("rate", g.Rate)
 	if g.Replay == "" {
-		p.pps = f.rate("rate", cmp.Or(g.Rate, "1000"), p.sizes.Mean())
-		flows := p.groups.Count * max(p.sources.Count, 1)
+		flows := p.groups.Count() * max(p.sources.Count(), 1)
 		f.require("source", flows <= packet.MaxFlows, "%s are too many; the most is %s", unit.Plural(flows, "flow"), unit.Count(packet.MaxFlows))
 		f.require("cpus", len(g.CPUs) <= flows, "each CPU needs a flow of its own; add groups or sources")
 		f.require("speed", g.Speed == 0, "it applies to --replay; use --rate")
 	} else {
-		f.require("replay", g.Size == "" && g.Port == 0 && g.DSCP == 0, "a capture keeps its own sizes, ports and DSCP")
-		f.require("replay", max(p.groups.Count, p.sources.Count, len(g.CPUs)) <= 1, "it takes one group, one source and one CPU at most")
+		f.require("replay", g.Size == "" && g.Port == 0 && g.SourcePort == 0 && g.DSCP == 0, "a capture keeps its own sizes, ports and DSCP")
+		f.require("replay", max(p.groups.Count(), p.sources.Count(), len(g.CPUs)) <= 1, "it takes one group, one source and one CPU at most")
 		f.require("speed", g.Speed == 0 || g.Speed >= 1e-3 && !math.IsInf(g.Speed, 0) && g.Rate == "", "give a factor from 0.001 up, and no --rate")
 	}
 	f.require("dscp", g.DSCP < 64, "%d is above 63", g.DSCP)
@@ -113,6 +117,9 @@ func (g Gen) Run(ctx context.Context, out, notes io.Writer) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, h.Close()) }()
+	for _, q := range queues {
+		q.Schedule = q.Schedule.InBursts(p.burst)
+	}
 	return errors.Join(p.watch(gen.Start(ctx, g.Duration, queues...), queues, out), lost(device))
 }
 
@@ -126,14 +133,20 @@ func lost(p *port.Port) error {
 
 func (p *genPlan) stream(device *port.Port) ([]*gen.Queue, error) {
 	s := packet.Stream{
-		Sources: cmp.Or(p.sources, packet.One(cmp.Or(p.address, device.Addr(p.family)))), Destinations: p.groups, Sizes: p.sizes,
+		Sources: p.sources, SourcePort: p.SourcePort, Destinations: p.groups, Sizes: p.sizes,
 		From: device.MAC, Port: cmp.Or(p.Port, packet.DefaultPort), TTL: cmp.Or(p.TTL, packet.DefaultTTL), DSCP: p.DSCP, Run: packet.NewRun(),
 	}
-	if !s.Sources.First.IsValid() {
+	if s.Sources == nil {
+		s.Sources = packet.One(cmp.Or(p.address, device.Addr(p.family)))
+	}
+	if !s.Sources.First().IsValid() {
 		return nil, fmt.Errorf("%s has no %v address to send from; name one with --source", device.Name, p.family)
 	}
 	if largest := slices.Max(p.sizes); largest > device.MaxSize() {
 		return nil, fmt.Errorf("--size: %d bytes exceed the %d that the MTU of %s allows; raise the MTU", largest, device.MaxSize(), device.Name)
+	}
+	if err := p.setRate(cmp.Or(p.Rate, "1000"), p.sizes.Mean(), device); err != nil {
+		return nil, err
 	}
 	senders, err := device.Outputs(len(p.CPUs))
 	if err != nil {
@@ -141,12 +154,22 @@ func (p *genPlan) stream(device *port.Port) ([]*gen.Queue, error) {
 	}
 	fmt.Fprintf(p.notes, "Sending %s on %s, %s.\n", unit.Plural(s.Flows(), "flow"), device.Describe(), p.pace())
 	onLink := func(prefix netip.Prefix) bool {
-		return prefix.Contains(s.Sources.First) && prefix.Contains(s.Sources.Last())
+		return prefix.Contains(s.Sources.First()) && prefix.Contains(s.Sources[len(s.Sources)-1].Last())
 	}
 	if device.Addr(p.family).IsValid() && !slices.ContainsFunc(device.Prefixes, onLink) && !p.Hello {
 		fmt.Fprintf(p.notes, "Note: %v is not in a subnet of %s.\nA sparse-mode router then needs a route to it through here, and --hello.\n", s.Sources, device.Name)
 	}
-	return gen.Spread(s, senders, p.CPUs, p.pps, p.count), nil
+	queues := gen.Spread(s, senders, p.CPUs, p.pps, p.count)
+	for _, q := range queues {
+		q.Closing = q.Source.(*packet.Writer)
+	}
+	return queues, nil
+}
+
+func (p *genPlan) setRate(text string, meanSize float64, device *port.Port) error {
+	var f flags
+	p.pps = parse(&f, "rate", text, func(text string) (float64, error) { return unit.ParseRateOn(text, meanSize, device.Speed) })
+	return f.err
 }
 
 func (p *genPlan) replay(device *port.Port) ([]*gen.Queue, error) {
@@ -155,13 +178,12 @@ func (p *genPlan) replay(device *port.Port) ([]*gen.Queue, error) {
 		return nil, err
 	}
 	defer file.Close()
-	r, err := gen.Load(file, device.MAC, device.MaxSize(), gen.Edits{Source: p.sources.First, Group: p.groups.First, TTL: p.TTL})
+	r, err := gen.Load(file, device.MAC, device.MaxSize(), gen.Edits{Source: p.sources.First(), Group: p.groups.First(), TTL: p.TTL})
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", p.Replay, err)
 	}
-	var f flags
-	if p.pps = f.rate("rate", p.Rate, r.MeanSize()); f.err != nil {
-		return nil, f.err
+	if err := p.setRate(p.Rate, r.MeanSize(), device); err != nil {
+		return nil, err
 	}
 	senders, err := device.Outputs(1)
 	if err != nil {

@@ -11,14 +11,15 @@ import (
 
 // traffic is what each report of gen and sink starts with.
 type traffic struct {
-	Kind    string  `json:"kind"`    // "interval" or "total"
-	Seconds float64 `json:"seconds"` // since the start, or in a total the time with traffic
-	PPS     float64 `json:"pps"`
-	BPS     float64 `json:"bps"` // on the line, with preamble and gap
+	Kind    string    `json:"kind"`    // "interval" or "total"
+	Time    time.Time `json:"time"`    // of the report
+	Seconds float64   `json:"seconds"` // since the start, or in a total the time with traffic
+	PPS     float64   `json:"pps"`
+	BPS     float64   `json:"bps"` // on the line, with preamble and gap
 }
 
 func trafficOf(kind string, at time.Duration, packets, bytes uint64, during time.Duration) traffic {
-	return traffic{kind, at.Seconds(), unit.PerSecond(packets, during), unit.LineRate(packets, bytes, during)}
+	return traffic{kind, time.Now(), at.Seconds(), unit.PerSecond(packets, during), unit.LineRate(packets, bytes, during)}
 }
 
 // A screen shows reports: as lines of JSON, or as the rows of a running table.

@@ -2,7 +2,6 @@ package main
 
 import (
 	"os"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -29,7 +28,7 @@ func benchCommand() *cobra.Command {
 					return err
 				}
 			}
-			b.Command = "ramify " + strings.Join(os.Args[1:], " ")
+			b.Command = commandLine()
 			return b.Run(cmd.Context(), cmd.OutOrStdout(), cmd.ErrOrStderr())
 		},
 	}
@@ -40,7 +39,7 @@ func benchCommand() *cobra.Command {
 	f.StringSliceVar(&b.Cases, "cases", b.Cases, "peers: SIZExCOPIES `LIST`")
 	f.IntVar(&b.Rounds, "rounds", b.Rounds, "peers: `N` turns for each")
 	f.DurationVar(&b.Trial, "trial", b.Trial, "`TIME` of each trial or turn")
-	f.IntSliceVar(&b.Sizes, "sizes", b.Sizes, "`LIST` of frame sizes\n")
+	f.StringVar(&b.Frames, "sizes", "", "`LIST` of frame sizes, sweeps and mixes, as in gen\n(default 64,128,256,512,1024,1280,1518)")
 	f.IntVar(&b.Egress, "egress", b.Egress, "`N` egress ports in a lab")
 	f.StringVar(&b.Group, "group", "", "`ADDRESS` of the first group")
 	f.IntVar(&b.Groups, "groups", b.Groups, "send to `N` groups")
@@ -48,6 +47,7 @@ func benchCommand() *cobra.Command {
 	f.IntVar(&b.MaxGroups, "max-groups", b.MaxGroups, "capacity: stop at `N` groups")
 	f.IntVar(&b.Samples, "samples", b.Samples, "time `N` joins")
 	f.Float64Var(&b.Loss, "loss", 0, "searches: tolerate this `PERCENT` of loss")
+	f.StringVar(&b.MaxRate, "max-rate", "", "searches and matrix: offer at most this `RATE`")
 	f.StringVar(&b.Rate, "rate", b.Rate, "`RATE` for latency, join and leave")
 	f.StringVar(&b.BurdenRate, "burden-rate", b.BurdenRate, "`RATE` into each burdening port")
 	f.DurationVar(&b.Patience, "patience", b.Patience, "`TIME` to wait for the device")
@@ -68,8 +68,8 @@ func benchCommand() *cobra.Command {
 	f.StringVar(&b.XDP, "xdp", "", "outside: the ports' XDP `MODE`, as in gen")
 	f.StringVar(&b.Label, "label", "", "the device's `NAME` in the report")
 	f.StringVarP(&b.Output, "output", "o", b.Output, "write `PATH`.json and .html")
-	f.StringVar(&b.Baseline, "baseline", "", "compare the ratios with an earlier result `FILE`")
+	f.StringVar(&b.Baseline, "baseline", "", "compare with an earlier result `FILE`")
 	f.StringVar(&b.Render, "render", "", "report a result `FILE` again, without a run")
 	f.BoolVar(&b.JSON, "json", false, "print the result as JSON")
-	return cmd
+	return addOrRefuseRepeats(cmd, "sizes")
 }

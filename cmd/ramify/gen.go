@@ -9,7 +9,7 @@ import (
 	"ramify/perf"
 )
 
-const rangeHelp = "A RANGE is an address, a prefix, FIRST-LAST or FIRST+COUNT."
+const rangeHelp = "A RANGE is an address, a prefix, FIRST-LAST or FIRST+COUNT, or a list of those."
 
 const memifHelp = "The NAME memif:PATH makes the port a client of that memif socket."
 
@@ -39,10 +39,12 @@ func genCommand() *cobra.Command {
 	f.StringVarP(&g.Group, "group", "g", "", "send to this `RANGE` of groups")
 	f.StringVarP(&g.Source, "source", "s", "", "send from this `RANGE` (default: own address)")
 	f.StringVar(&g.Size, "size", "", "frame `SIZES`: 64, 64-1518, 64:9,1518:1 or imix")
-	f.StringVarP(&g.Rate, "rate", "r", "", "`RATE` such as 50kpps, 1Gbps or max (default 1000)")
+	f.StringVarP(&g.Rate, "rate", "r", "", "`RATE` such as 50kpps, 1Gbps, 10% or max\n(default 1000)")
 	f.StringVarP(&g.Count, "count", "c", "", "stop after `N` packets")
 	f.DurationVarP(&g.Duration, "duration", "d", 0, "stop after this `TIME`")
 	f.Uint16Var(&g.Port, "port", 0, "UDP port `N` (default 5001)")
+	f.Uint16Var(&g.SourcePort, "source-port", 0, "UDP source port `N` (default: the same)")
+	f.StringVar(&g.Burst, "burst", "", "send `N` packets at a time")
 	f.Uint8Var(&g.TTL, "ttl", 0, "TTL or hop limit `N` (default 64)")
 	f.Uint8Var(&g.DSCP, "dscp", 0, "DSCP `N`")
 	f.StringVar(&g.Replay, "replay", "", "send the multicast data of a pcap or pcapng `FILE`")
@@ -53,5 +55,5 @@ func genCommand() *cobra.Command {
 	f.StringVar(&g.XDP, "xdp", "", xdpHelp)
 	f.DurationVar(&g.Interval, "interval", time.Second, "`TIME` between reports, or 0 for none")
 	f.BoolVar(&g.JSON, "json", false, "print one JSON object a line")
-	return cmd
+	return addOrRefuseRepeats(cmd, "group", "source", "size")
 }

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -45,7 +46,7 @@ func rootCommand() *cobra.Command {
 	}
 	root.SetFlagErrorFunc(usageError)
 	root.AddCommand(runCommand(), checkCommand(), reloadCommand(), showCommand(), whyCommand(), mtraceCommand(), traceCommand(), topCommand())
-	root.AddCommand(decodeCommand(), labCommand(), genCommand(), sinkCommand(), benchCommand())
+	root.AddCommand(decodeCommand(), labCommand(), genCommand(), sinkCommand(), testCommand(), benchCommand())
 	root.AddCommand(clearCommand(), debugCommand(), importCommand(), doctorCommand(), versionCommand(), manCommand())
 	return root
 }
@@ -64,3 +65,6 @@ func oneFile(cmd *cobra.Command, args []string) error {
 
 // tomlFiles is what a shell offers for the name of a configuration.
 var tomlFiles = cobra.FixedCompletions([]cobra.Completion{"toml"}, cobra.ShellCompDirectiveFilterFileExt)
+
+// commandLine is what a report cites.
+func commandLine() string { return "ramify " + strings.Join(os.Args[1:], " ") }

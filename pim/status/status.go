@@ -44,7 +44,7 @@ type Neighbor struct {
 	GenerationID *uint32      `json:"generation_id,omitempty"`
 	Bidir        bool         `json:"bidir"`
 	SSBidir      bool         `json:"ssbidir"`
-	Overdue      bool         `json:"overdue,omitempty"` // half of its holdtime has passed, so a Hello was lost
+	Overdue      bool         `json:"overdue,omitempty"` // two fifths of its holdtime have passed, so a Hello was lost
 }
 
 // A Metric ranks a unicast route. Where one is absent, it is infinite.

@@ -91,7 +91,7 @@ func TestReference(t *testing.T) {
 func TestExamplesLoad(t *testing.T) {
 	pages, _ := filepath.Glob("../../../docs/*.md")
 	top, _ := filepath.Glob("../../../*.md")
-	block, examples := regexp.MustCompile("(?s)```toml[^\n]*\n(.*?)```"), 0
+	block, examples := regexp.MustCompile("(?s)```toml\n(.*?)```"), 0
 	for _, page := range append(top, pages...) {
 		text := contents(t, page)
 		for _, at := range block.FindAllStringSubmatchIndex(text, -1) {

@@ -48,16 +48,21 @@ func (d *daemon) loop() {
 
 // offload moves flows to XDP, and away from it where it may be costing Hellos.
 func (f *forwarder) offload() {
-	const period = 50 * time.Millisecond
+	const period, caution = 50 * time.Millisecond, time.Minute
 	if f.plane.Offload(); time.Since(f.lossChecked) < period {
 		return
 	}
-	var lossy mfib.Set
 	for _, in := range f.instances {
 		for _, n := range in.router.Neighbors() {
 			if n.Overdue {
-				lossy = lossy.With(f.numbers[n.Interface])
+				f.ports[f.numbers[n.Interface]].overdue = time.Now()
 			}
+		}
+	}
+	var lossy mfib.Set
+	for p := range f.portsOf(nil) {
+		if time.Since(p.overdue) < caution {
+			lossy = lossy.With(p.iface)
 		}
 	}
 	f.plane.SetLossy(lossy)

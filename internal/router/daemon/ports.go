@@ -38,6 +38,7 @@ type port struct {
 	missed    bool     // the log has said that there is no such device
 	announced pim.Link // what the engine knows
 	lease     time.Time
+	overdue   time.Time // when a neighbour's Hello last was
 	member    [inet.Families]member
 
 	earlier    dataplane.Counters // of the attachments that have ended

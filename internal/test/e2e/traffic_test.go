@@ -41,10 +41,13 @@ type trafficTotal struct {
 	} `json:"per_flow"`
 }
 
-// startTool runs gen or sink on a host's first port, and waits until it has begun.
+// startTool runs gen or sink on a host's first port unless another is named, and waits until it has begun.
 func startTool(t *testing.T, host *lab.Node, tool, format string, args ...any) *lab.Process {
 	t.Helper()
-	words := append([]string{tool, "--json", "-i", host.Ports[0].Link.Name}, strings.Fields(fmt.Sprintf(format, args...))...)
+	words := append([]string{tool, "--json"}, strings.Fields(fmt.Sprintf(format, args...))...)
+	if !slices.Contains(words, "-i") {
+		words = append(words, "-i", host.Ports[0].Link.Name)
+	}
 	p, err := host.Start(exec.Command(labtest.Binary, words...))
 	check(t, err)
 	labtest.Await(t, tool+" to begin", func() bool { return p.Log() != "" })

@@ -4,7 +4,9 @@ package interop
 
 import (
 	"fmt"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -15,7 +17,7 @@ import (
 )
 
 func TestTheMeasuringToolsWorkThroughFRR(t *testing.T) {
-	l := routed(t, lab.Wire("a", "tester", "frr"), lab.Wire("b", "frr", "tester"))
+	l := routed(t, lab.Wire("eth1", "tester", "frr"), lab.Wire("eth2", "frr", "tester"))
 	tester, frr, remote := l.Node("tester"), l.Node("frr"), l.Node("tester").Loopback(inet.IPv4)
 	g, rp := guest.Boot(t, frr), frr.Loopback(inet.IPv4)
 	g.StartFRR(t, g.FRRInterfaces("ip pim", "ip pim hello 1 30", "ip igmp")+guest.FRRInterface("lo", "ip pim")+fmt.Sprintf("ip pim rp %v 224.0.0.0/4\n", rp))
@@ -32,7 +34,7 @@ func TestTheMeasuringToolsWorkThroughFRR(t *testing.T) {
 		}
 	}
 
-	source := l.Link("a").Phantom(inet.IPv4)
+	source := l.Link("eth1").Phantom(inet.IPv4)
 	for name, flags := range map[string]struct{ gen, sink string }{
 		"IGMPv2":        {"-g 239.2.0.1+3", "--join igmpv2"},
 		"IGMPv3 source": {fmt.Sprint("-g 232.2.0.1+3 -s ", source), ""},
@@ -42,12 +44,19 @@ func TestTheMeasuringToolsWorkThroughFRR(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			hello := map[bool]string{true: " --hello"}[name == "remote source"]
-			gen := start(t, "gen -i a -r 100 -d 90s "+flags.gen+hello)
-			finish(t, start(t, "sink -i b -c 90 -d 60s "+flags.gen+" "+flags.sink), "3 flows: 0 lost (0%), 0 duplicated")
+			gen := start(t, "gen -i eth1 -r 100 -d 90s "+flags.gen+hello)
+			finish(t, start(t, "sink -i eth2 -c 90 -d 60s "+flags.gen+" "+flags.sink), "3 flows: 0 lost (0%), 0 duplicated")
 			labtest.Check(t, gen.Stop())
 		})
 	}
+	t.Run("zapping", func(t *testing.T) {
+		file := filepath.Join(t.TempDir(), "zapping.toml")
+		labtest.Check(t, os.WriteFile(file, []byte(labtest.ManualPlan(t, "Zapping")), 0o644))
+		p := start(t, "test "+file)
+		finish(t, p, "\nPassed")
+		t.Log(p.Log())
+	})
 	t.Run("bench", func(t *testing.T) {
-		finish(t, start(t, "bench --in a --out b --tests latency,join --sizes 64 --samples 3 --rate 200 --output="), "method A        3")
+		finish(t, start(t, "bench --in eth1 --out eth2 --tests latency,join --sizes 64 --samples 3 --rate 200 --output="), "method A        3")
 	})
 }

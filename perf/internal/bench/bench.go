@@ -30,7 +30,7 @@ type Plan struct {
 
 	FirstGroup netip.Addr
 	Groups     int
-	Sizes      []int
+	Sizes      []Size
 	Matrix     []int // numbers of groups
 	MaxGroups  int
 
@@ -40,6 +40,7 @@ type Plan struct {
 	Tolerance float64 // the loss that a search still accepts
 	PPS       float64 // of the tests that need a steady stream
 	BurdenPPS float64
+	Ceiling   string        // on the load of the searches and the matrix, as unit.ParseRateOn reads it
 	Patience  time.Duration // with a device that does not forward yet
 
 	// Progress hears what is happening. Finished hears of each test that has ended.
@@ -150,7 +151,7 @@ func (s *session) run(t test) (err error) {
 		return fatal{err}
 	}
 	defer func() { err = errors.Join(err, s.tester.Close()) }()
-	if largest := slices.Max(s.Sizes); largest > s.tester.In.MaxSize() {
+	if largest := s.Layout.MaxSize; largest > s.tester.In.MaxSize() {
 		return fatal{fmt.Errorf("frames of %d bytes exceed the MTU of %s; raise it, or see --sizes", largest, s.tester.In.Name)}
 	}
 	s.describe()
@@ -176,8 +177,8 @@ func (s *session) progress(format string, args ...any) {
 // too short to be taken seriously.
 func (s *session) settlingTime() time.Duration { return min(1500*time.Millisecond, 3*s.Trial) }
 
-func (s *session) groups(count int) packet.Range {
-	return packet.Range{First: s.FirstGroup, Count: count}
+func (s *session) groups(count int) packet.Set {
+	return packet.Set{{First: s.FirstGroup, Count: count}}
 }
 
 // establish joins a load's groups on every port, and waits until all come out.
@@ -211,4 +212,10 @@ func (s *session) trial(l rig.Load) (result.Trial, rig.Outcome, error) {
 		t.Stale += r.Stale
 	}
 	return t, o, nil
+}
+
+// A Size is the frames of a test.
+type Size struct {
+	result.Frames
+	Cycle packet.Sizes
 }

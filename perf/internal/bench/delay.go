@@ -46,16 +46,16 @@ func (s *session) burdenedJoin() error {
 type sample struct {
 	*session
 	*rig.Trial
-	group  packet.Range
+	group  packet.Set
 	delays []hist.Histogram // by egress port
 }
 
 // sampleEach runs trials and gathers the delays that take adds.
 func (s *session) sampleEach(l rig.Load, count int, what string, take func(*sample) error) (d result.Delay, err error) {
-	d = result.Delay{Size: s.Sizes[0], PPS: l.PPS, Burden: burdenOf(l)}
+	d = result.Delay{Frames: s.Sizes[0].Frames, PPS: l.PPS, Burden: burdenOf(l)}
 	next := &sample{session: s, group: s.freshGroup(), delays: make([]hist.Histogram, len(s.tester.Out))}
-	l.Stream, l.Depth = s.tester.Stream(next.group, d.Size), port.Time
-	if err := errors.Join(s.establish(s.tester, l), rig.Subscribe(packet.Range{}, s.tester.Out...)); err != nil {
+	l.Stream, l.Depth = s.tester.Stream(next.group, s.Sizes[0].Cycle), port.Time
+	if err := errors.Join(s.establish(s.tester, l), rig.Subscribe(nil, s.tester.Out...)); err != nil {
 		return d, err
 	}
 	var lags hist.Histogram
@@ -66,7 +66,7 @@ func (s *session) sampleEach(l rig.Load, count int, what string, take func(*samp
 		if next.Trial, err = s.tester.Start(s.ctx, l); err != nil {
 			return d, err
 		}
-		err := errors.Join(take(next), next.Stop(), rig.Subscribe(packet.Range{}, s.tester.Out...))
+		err := errors.Join(take(next), next.Stop(), rig.Subscribe(nil, s.tester.Out...))
 		o, lookErr := next.Look()
 		if err := cmp.Or(err, lookErr); err != nil {
 			return d, err
@@ -79,7 +79,7 @@ func (s *session) sampleEach(l rig.Load, count int, what string, take func(*samp
 }
 
 // freshGroup returns a group that no port has joined in this run.
-func (s *session) freshGroup() packet.Range {
+func (s *session) freshGroup() packet.Set {
 	s.usedGroups++
 	return packet.One(s.groups(1).At(s.flows() + s.usedGroups - 1))
 }
@@ -143,7 +143,7 @@ func (s *session) leave() error {
 	const joinsALeave = 25
 	d, err := s.sampleEach(rig.Load{PPS: s.PPS}, max(s.Samples/joinsALeave, 1), "leave", func(m *sample) error {
 		_, err := m.joinOn(0, len(s.tester.Out))
-		if err = errors.Join(err, rig.Subscribe(packet.Range{}, s.tester.Out...)); err != nil {
+		if err = errors.Join(err, rig.Subscribe(nil, s.tester.Out...)); err != nil {
 			return err
 		}
 		// The stream has stopped when a good deal more has been sent to no effect.

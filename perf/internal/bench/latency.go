@@ -16,7 +16,7 @@ func (s *session) latency() error {
 	for _, size := range s.Sizes {
 		rates := []float64{s.PPS}
 		for _, t := range s.result.Throughput {
-			if t.Size == size && t.Best.Offered > 0 {
+			if t.Frames == size.Frames && t.Best.Offered > 0 {
 				rates = append(rates, near*t.Best.Offered)
 			}
 		}
@@ -34,9 +34,9 @@ func (s *session) burdenedLatency() error {
 	return s.withAndWithoutBurden(func(l rig.Load) error { return s.timeEachPacket(&s.result.BurdenedLatency, l, s.Sizes[0]) })
 }
 
-func (s *session) timeEachPacket(results *[]result.Latency, l rig.Load, size int) error {
-	s.progress("%d B at %s", size, unit.SI(l.PPS, "pps"))
-	l.Stream, l.Depth = s.tester.Stream(s.groups(s.Groups), size), port.Time
+func (s *session) timeEachPacket(results *[]result.Latency, l rig.Load, size Size) error {
+	s.progress("%v at %s", size, unit.SI(l.PPS, "pps"))
+	l.Stream, l.Depth = s.tester.Stream(s.groups(s.Groups), size.Cycle), port.Time
 	if err := s.establish(s.tester, l); err != nil {
 		return err
 	}
@@ -50,7 +50,7 @@ func (s *session) timeEachPacket(results *[]result.Latency, l rig.Load, size int
 	}
 	burden := burdenOf(l)
 	addBurden(burden, o)
-	*results = append(*results, result.Latency{Size: size, Trial: t, Delays: s.delaysOf(byPort), Burden: burden})
+	*results = append(*results, result.Latency{Frames: size.Frames, Trial: t, Delays: s.delaysOf(byPort), Burden: burden})
 	return nil
 }
 
@@ -73,9 +73,9 @@ func unfitForBurden(p *Plan) string {
 // withAndWithoutBurden measures a baseline, and then again beside unicast from
 // each burdening port to each other.
 func (s *session) withAndWithoutBurden(measure func(rig.Load) error) error {
-	burdened := rig.Load{Stream: s.tester.Stream(s.groups(1), s.Sizes[0]), PPS: s.PPS, BurdenPPS: s.BurdenPPS}
+	burdened := rig.Load{Stream: s.tester.Stream(s.groups(1), s.Sizes[0].Cycle), PPS: s.PPS, BurdenPPS: s.BurdenPPS}
 	for _, e := range s.tester.Burden {
-		streams, err := e.Unicast(s.ctx, s.Sizes[0], s.tester.Burden)
+		streams, err := e.Unicast(s.ctx, s.Sizes[0].Cycle, s.tester.Burden)
 		if err != nil {
 			return err
 		}

@@ -99,7 +99,7 @@ func (s *session) race(c Case, race Race) (err error) {
 
 func (s *session) enter(c *contender, layout rig.Layout) (err error) {
 	groups := s.groups(cmp.Or(c.Groups, s.Groups))
-	if layout.Flows = groups.Count; !c.Routes {
+	if layout.Flows = groups.Count(); !c.Routes {
 		layout.Host.Protocol = host.None
 	}
 	if c.tester, err = rig.Build(layout, c.Device); err != nil {
@@ -108,9 +108,9 @@ func (s *session) enter(c *contender, layout rig.Layout) (err error) {
 	if c.Routes {
 		s.result.Setup.Config = cmp.Or(s.result.Setup.Config, c.tester.Config())
 	} else {
-		groups.Count = 1 // it knows of none
+		groups = s.groups(1) // it knows of none
 	}
-	if err = s.establish(c.tester, rig.Load{Stream: c.tester.Stream(groups, layout.MaxSize)}); err == nil {
+	if err = s.establish(c.tester, rig.Load{Stream: c.tester.Stream(groups, packet.Sizes{layout.MaxSize})}); err == nil {
 		err = c.tester.Rest(true)
 	}
 	if err != nil {
@@ -136,7 +136,7 @@ func (s *session) turn(c *contender, of Case) (err error) {
 	if err := c.tester.Rest(false); err != nil {
 		return err
 	}
-	trial, err := c.tester.Start(s.ctx, rig.Load{Stream: c.tester.Stream(s.groups(cmp.Or(c.Groups, s.Groups)), of.Size)})
+	trial, err := c.tester.Start(s.ctx, rig.Load{Stream: c.tester.Stream(s.groups(cmp.Or(c.Groups, s.Groups)), packet.Sizes{of.Size})})
 	if err != nil {
 		return err
 	}

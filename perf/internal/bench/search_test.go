@@ -29,7 +29,7 @@ func TestTheSearchEndsJustBelowTheFirstLoss(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		lossless := rapid.Float64Range(1e5, 2e6).Draw(t, "lossless")
 		generator, saturated := rapid.Float64Range(1e5, 5e6).Draw(t, "generator"), lossless*rapid.Float64Range(0.5, 2).Draw(t, "saturated")
-		found, _ := search(0, model(generator, lossless, saturated))
+		found, _ := search(0, 0, model(generator, lossless, saturated))
 		want := min(generator, lossless)
 		if got := found.Best.Offered; got > want || got < 0.98*want || found.Best.Lost() > 0 || found.GeneratorLimited != (generator <= lossless) {
 			t.Fatalf("it found %+v", found)
@@ -38,16 +38,16 @@ func TestTheSearchEndsJustBelowTheFirstLoss(t *testing.T) {
 }
 
 func TestTheSearchFindsNothingInADeviceThatAlwaysLoses(t *testing.T) {
-	if found, _ := search(0, model(1e6, 0, 5e5)); found.Best != (result.Trial{}) || len(found.Trials) > 14 {
+	if found, _ := search(0, 0, model(1e6, 0, 5e5)); found.Best != (result.Trial{}) || len(found.Trials) > 14 {
 		t.Errorf("it found %+v", found)
 	}
-	if found, _ := search(0.001, model(1e6, 0, 5e5)); math.Abs(found.Best.Offered/5e5-1) > 0.02 {
+	if found, _ := search(0.001, 0, model(1e6, 0, 5e5)); math.Abs(found.Best.Offered/5e5-1) > 0.02 {
 		t.Errorf("with a tolerance it found %+v", found.Best)
 	}
 }
 
 func TestDuplicatesDoNotHideLoss(t *testing.T) {
-	found, _ := search(0, func(float64) (result.Trial, error) {
+	found, _ := search(0, 0, func(float64) (result.Trial, error) {
 		return result.Trial{Offered: 100, Sent: 100, Expected: 100, Received: 100, Stale: 1}, nil
 	})
 	if found.Best.Sent > 0 {
@@ -64,6 +64,20 @@ func TestOnlyAForwarderThatKeepsUpFreelyIsGeneratorLimited(t *testing.T) {
 		peer := &contender{copies: []float64{400, 400, 300}, offered: []float64{c.offered, c.offered, c.offered}, held: []float64{c.held}}
 		if e := peer.entry(Case{64, 4}, ramify); e.GeneratorLimited != c.limited || e.Ratio.Median != 0.5 || e.Ratio.Min != 0.25 || e.Ratio.Max != 3 {
 			t.Errorf("%+v gives %+v with %+v", c, e, e.Ratio)
+		}
+	}
+}
+
+func TestASearchOffersNoMoreThanItsCeiling(t *testing.T) {
+	for lossless, want := range map[float64]float64{8e5: 3e5, 2e5: 2e5} {
+		found, _ := search(0, 3e5, model(1e6, lossless, lossless))
+		if math.Abs(found.Best.Offered/want-1) > 0.02 || found.AtCeiling != (want == 3e5) || found.GeneratorLimited {
+			t.Errorf("a device of %g pps: %+v", lossless, found)
+		}
+		for _, trial := range found.Trials {
+			if trial.Intended == 0 || trial.Intended > 3e5 {
+				t.Errorf("it offered %+v", trial)
+			}
 		}
 	}
 }

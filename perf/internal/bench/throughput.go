@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -19,35 +20,44 @@ func (s *session) mixed() error { return s.searchEachSize(&s.result.Mixed, true)
 
 func (s *session) searchEachSize(results *[]result.Throughput, withUnicast bool) (err error) {
 	for _, size := range s.Sizes {
-		load := rig.Load{Stream: s.tester.Stream(s.groups(s.Groups), size), Depth: port.Order}
+		load := rig.Load{Stream: s.tester.Stream(s.groups(s.Groups), size.Cycle), Depth: port.Order}
 		if withUnicast {
-			if load.Unicast, err = s.tester.In.Unicast(s.ctx, size, s.tester.Out); err != nil {
+			if load.Unicast, err = s.tester.In.Unicast(s.ctx, size.Cycle, s.tester.Out); err != nil {
 				return err
 			}
 		}
 		if err := s.establish(s.tester, load); err != nil {
 			return err
 		}
-		found, err := search(s.Tolerance, func(pps float64) (result.Trial, error) {
+		ceiling, err := s.ceiling(size)
+		if err != nil {
+			return err
+		}
+		found, err := search(s.Tolerance, ceiling, func(pps float64) (result.Trial, error) {
 			load.PPS = pps
 			t, _, err := s.trial(load)
-			s.progress("%d B at %s: %s lost", size, unit.SI(t.Offered, "pps"), unit.Count(t.Lost()))
+			s.progress("%v at %s: %s lost", size, unit.SI(t.Offered, "pps"), unit.Count(t.Lost()))
 			return t, err
 		})
 		if err != nil {
 			return err
 		}
-		found.Size = size
+		found.Frames = size.Frames
 		*results = append(*results, found)
 	}
 	return nil
 }
 
-// search finds the highest rate at which the loss is tolerable. It starts flat
-// out, tries what got through then, and goes on by halves.
-func search(tolerance float64, offer func(pps float64) (result.Trial, error)) (found result.Throughput, err error) {
+// ceiling returns the most packets a second to offer, or zero for flat out.
+func (s *session) ceiling(size Size) (float64, error) {
+	return unit.ParseRateOn(cmp.Or(s.Ceiling, "max"), size.Cycle.Mean(), s.tester.In.Speed)
+}
+
+// search finds the highest rate at which the loss is tolerable. It starts at the ceiling, or
+// for zero flat out, tries what got through then, and goes on by halves.
+func search(tolerance, ceiling float64, offer func(pps float64) (result.Trial, error)) (found result.Throughput, err error) {
 	const resolution, mostTrials = 0.02, 14
-	low, high, rate := 0.0, math.Inf(1), 0.0
+	low, high, rate := 0.0, math.Inf(1), ceiling
 	for len(found.Trials) < mostTrials {
 		t, err := offer(rate)
 		if err != nil {
@@ -59,10 +69,11 @@ func search(tolerance float64, offer func(pps float64) (result.Trial, error)) (f
 			found.Best = t
 		}
 		switch {
-		case rate == 0 && passed:
-			found.GeneratorLimited = true
+		case rate == ceiling && passed:
+			found.AtCeiling = ceiling > 0 && !t.Behind()
+			found.GeneratorLimited = !found.AtCeiling
 			return found, nil
-		case rate == 0:
+		case rate == ceiling:
 			high = t.Offered
 		case passed && !t.Behind():
 			low = rate
@@ -79,11 +90,15 @@ func search(tolerance float64, offer func(pps float64) (result.Trial, error)) (f
 	return found, nil
 }
 
-// matrix is RFC 3918 4.2, flat out.
+// matrix is RFC 3918 4.2, at the highest load.
 func (s *session) matrix() error {
+	ceiling, err := s.ceiling(s.Sizes[0])
+	if err != nil {
+		return err
+	}
 	for _, groups := range s.Matrix {
 		s.progress("%s groups", unit.Count(groups))
-		load := rig.Load{Stream: s.tester.Stream(s.groups(groups), s.Sizes[0])}
+		load := rig.Load{Stream: s.tester.Stream(s.groups(groups), s.Sizes[0].Cycle), PPS: ceiling}
 		if err := s.establish(s.tester, load); err != nil {
 			return err
 		}
@@ -94,7 +109,7 @@ func (s *session) matrix() error {
 		if err != nil {
 			return err
 		}
-		s.result.Matrix = append(s.result.Matrix, result.Scaled{Size: s.Sizes[0], Groups: groups, Trial: t})
+		s.result.Matrix = append(s.result.Matrix, result.Scaled{Frames: s.Sizes[0].Frames, Groups: groups, Trial: t})
 	}
 	return nil
 }
@@ -102,8 +117,8 @@ func (s *session) matrix() error {
 // capacity is RFC 3918 7.1. The number of groups doubles at each step.
 func (s *session) capacity() error {
 	const first = 1000
-	c := &result.Capacity{Size: s.Sizes[0], PPS: max(s.PPS, 200e3)}
-	if err := s.establish(s.tester, rig.Load{Stream: s.tester.Stream(s.groups(1), c.Size)}); err != nil {
+	c := &result.Capacity{Frames: s.Sizes[0].Frames, PPS: max(s.PPS, 200e3)}
+	if err := s.establish(s.tester, rig.Load{Stream: s.tester.Stream(s.groups(1), s.Sizes[0].Cycle)}); err != nil {
 		return err
 	}
 	s.result.Capacity = c
@@ -113,7 +128,7 @@ func (s *session) capacity() error {
 		if err := rig.Subscribe(s.groups(groups), s.tester.Out...); err != nil {
 			return err
 		}
-		o, complete, err := s.tester.Prime(s.ctx, rig.Load{Stream: s.tester.Stream(s.groups(groups), c.Size), PPS: c.PPS}, s.Patience/4)
+		o, complete, err := s.tester.Prime(s.ctx, rig.Load{Stream: s.tester.Stream(s.groups(groups), s.Sizes[0].Cycle), PPS: c.PPS}, s.Patience/4)
 		if err != nil {
 			return err
 		}

@@ -1,7 +1,7 @@
 // Package gen sends frames over AF_XDP, on a schedule or as fast as it can.
 //
-// A [Queue] is one socket with what to send on it. The queues of one CPU share a
-// thread, so that they never fight for it.
+// A [Queue] is what to send on a socket, and when. The queues of one CPU share a
+// thread, so that they never fight for it. Those may also share a socket.
 package gen
 
 import (
@@ -37,7 +37,15 @@ func Rate(pps float64) Schedule {
 	if pps == 0 {
 		return nil
 	}
-	return func(n uint64) time.Duration { return time.Duration(float64(n) * 1e9 / pps) }
+	return func(n uint64) time.Duration { return time.Duration(float64(n)*1e9/pps + 0.5) }
+}
+
+// InBursts sends some frames together, at the time of the first of them.
+func (s Schedule) InBursts(frames uint64) Schedule {
+	if s == nil || frames <= 1 {
+		return s
+	}
+	return func(n uint64) time.Duration { return s(n - n%frames) }
 }
 
 // AnyCPU leaves a queue's thread to the scheduler.
@@ -50,13 +58,18 @@ type Queue struct {
 	Schedule Schedule // nil for flat out
 	Count    uint64   // 0 for no limit
 	CPU      int
+	// It starts From after the generator, and stops at Until unless that is zero.
+	From, Until time.Duration
+	// Closing, if set, is the Source, and marks the last packet of each flow.
+	Closing *packet.Writer
 	// Polled are the memif ports that its thread receives on, between its turns.
 	Polled []*port.Port
 
 	// These have one writer, the queue's thread.
 	sent, bytes, refused atomic.Uint64
 	lag, held            atomic.Int64
-	turned               time.Time // when its last turn began
+	next                 time.Duration // when its next frame is due
+	total, lastRound     uint64        // its frames, and the first of those that are marked
 }
 
 // Totals are what some queues have done.

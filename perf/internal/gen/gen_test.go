@@ -21,7 +21,7 @@ import (
 
 func streamOf(groups int) packet.Stream {
 	return packet.Stream{
-		Sources: packet.One(netip.MustParseAddr("10.0.0.1")), Destinations: packet.Range{First: netip.MustParseAddr("239.1.0.0"), Count: groups},
+		Sources: packet.One(netip.MustParseAddr("10.0.0.1")), Destinations: packet.Set{{First: netip.MustParseAddr("239.1.0.0"), Count: groups}},
 		Sizes: packet.Sizes{64}, TTL: 9,
 	}
 }
@@ -145,5 +145,52 @@ func TestReplayKeepsDataAndItsTiming(t *testing.T) {
 		if _, err := Load(bytes.NewReader(file.Bytes()[:load.bytes]), inet.MAC{}, 1518, load.Edits); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("want %q, got %v", want, err)
 		}
+	}
+}
+
+func TestEachFlowEndsWithOneMarkedPacketHoweverItStops(t *testing.T) {
+	const flows = 7
+	for name, q := range map[string]*Queue{
+		"a count": {Count: 100}, "fewer than the flows": {Count: 3}, "a schedule": {Schedule: Rate(2000)}, "flat out": {}, "an interruption": {Schedule: Rate(2000)},
+	} {
+		device, limit := memoryQueue(t, q), 30*time.Millisecond
+		q.Closing = streamOf(flows).Writer(0, 1)
+		q.Source = q.Closing
+		ctx, cancel := context.WithCancel(t.Context())
+		if name == "an interruption" {
+			limit = 0
+			time.AfterFunc(100*time.Millisecond, cancel)
+		}
+		all := stamps(Start(ctx, limit, q), device)
+		cancel()
+		for n, stamp := range all {
+			if stamp.Last() != (n >= len(all)-flows) {
+				t.Fatalf("%s: packet %d of %d has the mark: %v", name, n, len(all), stamp.Last())
+			}
+		}
+		if len(all) == 0 || q.Count > 0 && uint64(len(all)) > q.Count {
+			t.Errorf("%s: %d packets", name, len(all))
+		}
+	}
+}
+
+func TestQueuesOnOneSocketKeepTheirOwnTimes(t *testing.T) {
+	first := &Queue{Schedule: Rate(1000).InBursts(10), Count: 30}
+	device := memoryQueue(t, first)
+	late := streamOf(1)
+	late.Run = 7
+	second := &Queue{Sender: first.Sender, Source: late.Writer(0, 1), From: 15 * time.Millisecond, Count: 200, CPU: AnyCPU}
+	start, counts := time.Now().UnixNano(), map[packet.Run]int{}
+	for _, stamp := range stamps(Start(t.Context(), 0, first, second), device) {
+		due := time.Duration(stamp.Sequence/10) * 10 * time.Millisecond
+		if counts[stamp.Run]++; stamp.Run == late.Run {
+			due = second.From
+		}
+		if -stamp.Age(start) < due {
+			t.Fatalf("%+v left after %v", stamp, -stamp.Age(start))
+		}
+	}
+	if counts[0] != 30 || counts[late.Run] != 200 || first.Schedule(19) != 10*time.Millisecond {
+		t.Errorf("they sent %v", counts)
 	}
 }

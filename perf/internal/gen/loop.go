@@ -2,12 +2,12 @@ package gen
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"ramify/internal/linux/pinned"
-	"ramify/perf/internal/packet"
 	"ramify/perf/internal/port"
 )
 
@@ -28,8 +28,14 @@ const (
 // run is the loop of one thread.
 func (g *Generator) run(thread *pinned.Thread, queues []*Queue) {
 	var polled []*port.Port
+	var lanes []*lane
 	for _, q := range queues {
-		q.turned, polled = time.Now(), append(polled, q.Polled...)
+		q.prepare(g.limit)
+		at := slices.IndexFunc(lanes, func(l *lane) bool { return l.sender == q.Sender })
+		if at < 0 {
+			at, lanes = len(lanes), append(lanes, &lane{sender: q.Sender, turned: time.Now()})
+		}
+		lanes[at].queues, polled = append(lanes[at].queues, q), append(polled, q.Polled...)
 	}
 	for _, p := range polled {
 		defer p.Borrow()()
@@ -42,8 +48,8 @@ func (g *Generator) run(thread *pinned.Thread, queues []*Queue) {
 	}
 	for !g.stopping.Load() {
 		next := never
-		for _, q := range queues {
-			next = min(next, g.turn(q))
+		for _, l := range lanes {
+			next = min(next, l.turn(g.start))
 		}
 		thread.Spin(poll() + batchSize/4)
 		if next == never {
@@ -53,8 +59,8 @@ func (g *Generator) run(thread *pinned.Thread, queues []*Queue) {
 			nap(next - time.Since(g.start) - spinTime)
 		}
 	}
-	for _, q := range queues {
-		q.drain(poll)
+	for _, l := range lanes {
+		l.finish(poll)
 	}
 	for end := time.Now(); polled != nil && time.Since(end) < flightTime; {
 		poll()
@@ -68,67 +74,73 @@ func nap(d time.Duration) {
 	}
 }
 
+// A lane is the queues of one socket, which take turns. The first keeps the socket's accounts.
+type lane struct {
+	sender *port.Output
+	queues []*Queue
+	cursor int
+	turned time.Time // when its last turn began
+}
+
 // turn sends up to a batch of the frames that are due. It returns when the next is.
-func (g *Generator) turn(q *Queue) (next time.Duration) {
-	now := time.Now()
-	elapsed, sent, bytes := now.Sub(g.start), q.sent.Load(), 0
-	if elapsed >= g.limit && (q.Schedule == nil || elapsed-grace >= g.limit) {
-		return never
-	}
-	first, full := sent, false
-	if next = q.due(sent, g.limit); q.Schedule != nil && int64(elapsed-next) > q.lag.Load() {
-		q.lag.Store(int64(elapsed - next))
-	}
-	var stamp int64
-	if next <= elapsed {
-		// Not now's wall time: that is read first, and the thread may be preempted in between.
-		stamp = time.Now().UnixNano()
-	}
-	for ; next <= elapsed && sent-first < batchSize; next = q.due(sent, g.limit) {
-		frame := q.Sender.Next(q.Source.Len())
-		if full = frame == nil; full {
+func (l *lane) turn(start time.Time) (next time.Duration) {
+	now, room, full := time.Now(), batchSize, false
+	elapsed, stamp := now.Sub(start), int64(0)
+	next = never
+	for range l.queues {
+		q := l.queues[l.cursor]
+		if q.next <= elapsed {
+			if stamp == 0 { // not now's wall time: that is read first, and the thread may be preempted in between
+				stamp = time.Now().UnixNano()
+			}
+			sent := q.send(elapsed, stamp, room)
+			if full, room = sent < room && q.next <= elapsed, room-sent; full && sent == 0 {
+				next = 0
+				break
+			}
+		}
+		if next, l.cursor = min(next, q.next), l.cursor+1; l.cursor == len(l.queues) {
+			l.cursor = 0
+		}
+		if full || room == 0 {
+			next = 0
 			break
 		}
-		q.Source.Write(frame, stamp)
-		sent, bytes = sent+1, bytes+len(frame)+packet.FCSLen
 	}
-	if sent > first {
-		q.sent.Store(sent)
-		q.bytes.Add(uint64(bytes))
+	if l.flush(); full {
+		l.queues[0].held.Add(int64(now.Sub(l.turned)))
 	}
-	if q.flush(); full {
-		q.held.Add(int64(now.Sub(q.turned)))
-	}
-	q.turned = now
+	l.turned = now
 	return next
 }
 
-func (q *Queue) due(n uint64, limit time.Duration) time.Duration {
-	if n == q.Count && n > 0 {
-		return never
-	}
-	if q.Schedule == nil {
-		return 0
-	}
-	if at := q.Schedule(n); at < limit {
-		return at
-	}
-	return never
-}
-
-func (q *Queue) flush() {
-	if q.Sender.InFlight() == 0 {
+func (l *lane) flush() {
+	if l.sender.InFlight() == 0 {
 		return
 	}
-	if dropped := q.Sender.Flush(); dropped > 0 {
-		q.refused.Add(uint64(dropped))
+	if dropped := l.sender.Flush(); dropped > 0 {
+		l.queues[0].refused.Add(uint64(dropped))
 	}
 }
 
-// drain waits until the device has all the frames, unless it is stalled.
-func (q *Queue) drain(poll func() int) {
+// finish ends the flows that were stopped short, and waits until the device has all the
+// frames, unless it is stalled.
+func (l *lane) finish(poll func() int) {
 	const patience = time.Second
-	for start := time.Now(); q.Sender.InFlight() > 0 && time.Since(start) < patience; q.flush() {
+	for _, q := range l.queues {
+		q.close()
+	}
+	for start := time.Now(); time.Since(start) < patience; l.flush() {
+		owed := false
+		for _, q := range l.queues {
+			if q.next == 0 {
+				q.send(0, time.Now().UnixNano(), batchSize)
+				owed = true
+			}
+		}
+		if !owed && l.sender.InFlight() == 0 {
+			return
+		}
 		if poll() == 0 {
 			nap(spinTime)
 		}

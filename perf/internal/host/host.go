@@ -21,16 +21,17 @@ import (
 	"ramify/internal/packet/inet"
 	"ramify/perf/internal/packet"
 	"ramify/perf/internal/port"
+	"ramify/pim/wire"
 )
 
 // Config says who a Host is and how it subscribes.
 type Config struct {
 	Family   inet.Family
-	Address  netip.Addr   // by default the port's; in IPv6 a link-local one is also found or made
-	Claims   packet.Range // more addresses to answer for
+	Address  netip.Addr // by default the port's; in IPv6 a link-local one is also found or made
+	Claims   packet.Set // more addresses to answer for
 	Protocol Protocol
-	Sources  packet.Range // empty for any
-	Rate     float64      // of control messages, a second; by default DefaultRate
+	Sources  packet.Set // empty for any
+	Rate     float64    // of control messages, a second; by default DefaultRate
 
 	// For PIM.
 	RP       netip.Addr    // needed without Sources
@@ -45,7 +46,7 @@ const DefaultRate = 5000
 
 // A subscriber is one way to ask for groups. The Host's lock guards its methods.
 type subscriber interface {
-	change(from, to packet.Range)
+	change(from, to packet.Set)
 	hear(d inet.Datagram)
 	close()
 }
@@ -61,9 +62,10 @@ type Host struct {
 
 	mu         sync.Mutex
 	subscriber subscriber
-	groups     packet.Range
+	groups     packet.Set
 	macs       map[netip.Addr]inet.MAC // those that Resolve has asked for
 	asked      time.Time
+	stops      uint64
 	failure    error
 	closed     bool
 }
@@ -72,7 +74,7 @@ type Host struct {
 func Open(p *port.Port, c Config) (*Host, error) {
 	c.Address, c.Rate, c.Refresh = cmp.Or(c.Address, p.Addr(c.Family)), cmp.Or(c.Rate, DefaultRate), cmp.Or(c.Refresh, time.Minute)
 	if c.Protocol == PIM && c.Family == inet.IPv4 && !c.Address.IsValid() {
-		return nil, fmt.Errorf("%s has no IPv4 address to speak PIM from; give it one, or name one with --address", p.Name)
+		return nil, fmt.Errorf("%s has no IPv4 address to speak PIM from; give it one, or name its address", p.Name)
 	}
 	open := p.Control
 	if !p.Shared() {
@@ -124,7 +126,7 @@ func (h *Host) linkLocal() netip.Addr {
 
 // Subscribe makes the groups the ones that the host wants: it leaves those that
 // it had and joins the new.
-func (h *Host) Subscribe(groups packet.Range) error {
+func (h *Host) Subscribe(groups packet.Set) error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	before := h.groups
@@ -141,9 +143,16 @@ func (h *Host) Asked() time.Time {
 	return h.asked
 }
 
+// RegisterStops returns how many have come.
+func (h *Host) RegisterStops() uint64 {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.stops
+}
+
 // Close leaves all groups and, as a router, says goodbye.
 func (h *Host) Close() error {
-	err := h.Subscribe(packet.Range{})
+	err := h.Subscribe(nil)
 	h.mu.Lock()
 	h.subscriber.close()
 	h.mu.Unlock()
@@ -181,6 +190,11 @@ func (h *Host) hear(frame []byte) {
 		return
 	}
 	if d, ok := inet.Parse(rest); ok && d.Missing == 0 && inet.FamilyOf(d.Source) == h.Family {
+		if d.Protocol == inet.PIM && d.Destination == h.Address {
+			if m, err := wire.Parse(d.Payload, d.Source, d.Destination); err == nil && m.Type() == wire.TypeRegisterStop {
+				h.stops++
+			}
+		}
 		h.hearDiscovery(from, d)
 		h.subscriber.hear(d)
 	}
@@ -242,6 +256,6 @@ func (h *Host) claims(a netip.Addr) bool {
 // silent is the subscriber of a port whose traffic comes unasked.
 type silent struct{}
 
-func (silent) change(_, _ packet.Range) {}
-func (silent) hear(inet.Datagram)       {}
-func (silent) close()                   {}
+func (silent) change(_, _ packet.Set) {}
+func (silent) hear(inet.Datagram)     {}
+func (silent) close()                 {}

@@ -47,9 +47,9 @@ func (p *peer) Close() error { close(p.in); return nil }
 
 var addr = netip.MustParseAddr
 
-func span(text string) packet.Range {
+func span(text string) packet.Set {
 	r, _ := packet.ParseRange(text)
-	return r
+	return packet.Set{r}
 }
 
 func withHost(t *testing.T, c Config, groups string, test func(*peer)) {

@@ -22,7 +22,7 @@ const (
 type member struct {
 	*Host
 	olderUntil [gmp.V3]time.Time // by version: such a querier is present (RFC 3376 7.2.1)
-	repeat     *packet.Range     // the groups before those joins whose reports are yet to be repeated
+	repeat     *packet.Set       // the groups before those joins whose reports are yet to be repeated
 }
 
 func (m *member) version() gmp.Version {
@@ -36,19 +36,19 @@ func (m *member) version() gmp.Version {
 
 // kind picks a record type by whether the member names sources.
 func (m *member) kind(anySource, specific gmp.RecordType) gmp.RecordType {
-	if m.Sources.Count > 0 && m.version() == gmp.V3 {
+	if len(m.Sources) > 0 && m.version() == gmp.V3 {
 		return specific
 	}
 	return anySource
 }
 
-func (m *member) change(from, to packet.Range) {
+func (m *member) change(from, to packet.Set) {
 	sources := slices.Collect(m.Sources.All())
 	if m.version() > gmp.V1 {
 		m.report(m.kind(gmp.ToInclude, gmp.Block), from.Without(to), sources)
 	}
 	m.report(m.kind(gmp.ToExclude, gmp.Allow), to.Without(from), sources)
-	if m.repeat == nil && to.Count > 0 {
+	if m.repeat == nil && len(to) > 0 {
 		m.repeat = &from
 		m.after(unsolicitedInterval, func() {
 			m.report(m.kind(gmp.ToExclude, gmp.Allow), m.groups.Without(*m.repeat), sources)
@@ -88,7 +88,7 @@ func (m *member) hear(d inet.Datagram) {
 	}
 	if len(q.Sources) > 0 && m.version() == gmp.V3 {
 		kind = gmp.IsInclude
-		sources = slices.DeleteFunc(q.Sources, func(s netip.Addr) bool { return m.Sources.Count > 0 && !m.Sources.Contains(s) })
+		sources = slices.DeleteFunc(q.Sources, func(s netip.Addr) bool { return len(m.Sources) > 0 && !m.Sources.Contains(s) })
 		if len(sources) == 0 {
 			return
 		}

@@ -52,7 +52,7 @@ func (r *router) hello(hold wire.Holdtime) {
 	r.multicast(r.peers, inet.PIM, wire.Marshal(m, r.speaker, r.peers))
 }
 
-func (r *router) change(from, to packet.Range) {
+func (r *router) change(from, to packet.Set) {
 	r.joinPrune(from.Without(to), false)
 	r.joinPrune(to.Without(from), true)
 }
@@ -79,7 +79,7 @@ func (r *router) upstream() (dr netip.Addr) {
 func (r *router) follow(again bool) {
 	if next := r.upstream(); next != r.joinedTo {
 		r.joinPrune(r.groups.All(), false)
-		if r.joinedTo, again = next, true; next.IsValid() && r.groups.Count > 0 {
+		if r.joinedTo, again = next, true; next.IsValid() && len(r.groups) > 0 {
 			r.Log(fmt.Sprintf("joining through %v", next))
 		}
 	}
@@ -153,7 +153,7 @@ func (r *router) joinPrune(groups iter.Seq[netip.Addr], join bool) {
 	if !r.joinedTo.IsValid() {
 		return
 	}
-	sources, shared := slices.Collect(r.Sources.All()), r.Sources.Count == 0
+	sources, shared := slices.Collect(r.Sources.All()), len(r.Sources) == 0
 	if shared {
 		sources = []netip.Addr{r.RP}
 	}

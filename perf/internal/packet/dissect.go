@@ -1,8 +1,6 @@
 package packet
 
 import (
-	"bytes"
-
 	"golang.org/x/sys/unix"
 
 	"ramify/internal/packet/inet"
@@ -40,11 +38,4 @@ func IsMembership(ip []byte) bool {
 		return inet.Protocol(ip[9]) == inet.IGMP
 	}
 	return ip[6] == unix.IPPROTO_HOPOPTS && len(ip) > 40 && inet.Protocol(ip[40]) == inet.ICMPv6
-}
-
-// Has is Contains for the bytes of an address.
-func (r Range) Has(address []byte) bool {
-	first := r.First.As16()
-	return len(address)*8 == r.First.BitLen() && len(address) > 0 && be.Uint32(address[len(address)-4:])-be.Uint32(first[12:]) < uint32(r.Count) &&
-		(len(address) == 4 || bytes.Equal(address[:12], first[:12]))
 }

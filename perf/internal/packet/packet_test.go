@@ -88,8 +88,15 @@ func TestAStreamsFramesAreThoseOfGopacket(t *testing.T) {
 			{"10.0.0.254", "239.127.255.254"}, {"10.0.0.1", "10.1.0.255"}, {"2001:db8::fffe", "ff05::1:ffff"}, {"2001:db8::1", "fd00::2"},
 		}).Draw(t, "ends")
 		few := rapid.IntRange(1, 4)
+		some := func(first, what string) Set {
+			a := netip.MustParseAddr(first)
+			b := a.AsSlice()
+			b[len(b)/2] += 5
+			far, _ := netip.AddrFromSlice(b)
+			return Union(Set{{a, few.Draw(t, what)}, {far, few.Draw(t, what)}}[:rapid.IntRange(1, 2).Draw(t, "ranges")])
+		}
 		s := Stream{
-			Sources: Range{netip.MustParseAddr(ends[0]), few.Draw(t, "sources")}, Destinations: Range{netip.MustParseAddr(ends[1]), few.Draw(t, "groups")},
+			Sources: some(ends[0], "sources"), Destinations: some(ends[1], "groups"),
 			From: inet.MAC{2, 1, 2, 3, 4, 5}, NextHop: inet.MAC{2, 9, 9, 9, 9, 9}, Port: rapid.Uint16().Draw(t, "port"),
 			TTL: rapid.Byte().Draw(t, "ttl"), DSCP: rapid.ByteMax(63).Draw(t, "dscp"), Run: NewRun(), FirstFlow: few.Draw(t, "first"),
 		}
@@ -98,13 +105,13 @@ func TestAStreamsFramesAreThoseOfGopacket(t *testing.T) {
 		for n := range 2*s.Flows() + 1 {
 			frame, flow := bytes.Repeat([]byte{0xaa}, w.Len()), n%s.Flows()
 			w.Write(frame, now)
-			stamp := Stamp{s.Run, uint32(s.FirstFlow + flow), uint32(n / s.Flows()), now % (1 << 48)}
-			want := reference(t, s, s.Sources.At(flow/s.Destinations.Count), s.Destinations.At(flow%s.Destinations.Count), s.Sizes[n%len(s.Sizes)], stamp)
+			stamp := Stamp{s.Run, uint32(s.FirstFlow + flow), uint32(n / s.Flows()), marked(now, false) % (1 << 48)}
+			want := reference(t, s, s.Sources.At(flow/s.Destinations.Count()), s.Destinations.At(flow%s.Destinations.Count()), s.Sizes[n%len(s.Sizes)], stamp)
 			if !bytes.Equal(frame, want) {
 				t.Fatalf("frame %d is\n%x, not\n%x", n, frame, want)
 			}
 			d, _ := inet.Parse(frame[EtherLen:])
-			if got, ok := ReadStamp(d.Payload); !ok || got != stamp || got.Age(now-5) != -5*time.Nanosecond {
+			if got, ok := ReadStamp(d.Payload); !ok || got != stamp || got.Age(marked(now, false)-5) != -5*time.Nanosecond || got.Last() {
 				t.Fatalf("the stamp reads %+v, not %+v", got, stamp)
 			}
 		}
@@ -122,9 +129,43 @@ func TestRunsDifferAndAreNeverZero(t *testing.T) {
 }
 
 func BenchmarkWrite(b *testing.B) {
-	s := Stream{Sources: One(netip.MustParseAddr("10.0.0.1")), Destinations: Range{netip.MustParseAddr("239.1.0.0"), 1000}, Sizes: Sizes{64}}
+	s := Stream{Sources: One(netip.MustParseAddr("10.0.0.1")), Destinations: Set{{netip.MustParseAddr("239.1.0.0"), 1000}}, Sizes: Sizes{64}}
 	w, frame := s.Writer(0, 1), make([]byte, 60)
 	for b.Loop() {
 		w.Write(frame, 1)
+	}
+}
+
+func TestASetIsTheUnionOfItsRanges(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		all := Range{netip.MustParseAddr(rapid.SampledFrom([]string{"239.1.0.250", "ff05::fff0"}).Draw(t, "first")), 64}
+		want, items := map[netip.Addr]bool{}, []string{}
+		for range rapid.IntRange(1, 5).Draw(t, "ranges") {
+			r := Range{all.At(rapid.IntRange(1, 40).Draw(t, "from")), rapid.IntRange(1, 20).Draw(t, "count")}
+			for n := range r.Count {
+				want[r.At(n)] = true
+			}
+			items = append(items, r.String())
+		}
+		s, err := ParseGroups(strings.Join(items, ", "))
+		if err != nil || s.Count() != len(want) {
+			t.Fatalf("%q is %v, %v", items, s, err)
+		}
+		matcher := s.Matcher()
+		for a := range (Set{all}).All() {
+			if s.Contains(a) != want[a] || matcher.Has(a.AsSlice()) != want[a] || inet.Covers(s.Prefixes(), a) != want[a] || want[a] && s.At(s.Index(a)) != a {
+				t.Fatalf("%v is wrong about %v", s, a)
+			}
+		}
+	})
+}
+
+func TestTheMarkOfALastPacketCostsAMicrosecondAtMost(t *testing.T) {
+	for now := int64(1 << 40); now < 1<<40+3000; now++ {
+		for _, last := range []bool{false, true} {
+			if s := (Stamp{Sent: marked(now, last)}); s.Last() != last || s.Age(now) < 0 || s.Age(now) > 1023 {
+				t.Fatalf("%d with last %v is %+v", now, last, s)
+			}
+		}
 	}
 }

@@ -3,7 +3,6 @@ package packet
 import (
 	"encoding/binary"
 	"fmt"
-	"iter"
 	"math"
 	"net/netip"
 	"strings"
@@ -21,9 +20,6 @@ type Range struct {
 	First netip.Addr
 	Count int
 }
-
-// One returns the range of a single address.
-func One(a netip.Addr) Range { return Range{a, 1} }
 
 // ParseRange reads an address, a prefix, FIRST-LAST or FIRST+COUNT.
 func ParseRange(text string) (Range, error) {
@@ -68,25 +64,6 @@ func countOf(first netip.Addr, rest string) (count uint64, ok bool) {
 	return uint64(low(last)-low(first)) + 1, true
 }
 
-// ParseGroups reads a range of groups that a router may forward.
-func ParseGroups(text string) (Range, error) {
-	r, err := ParseRange(text)
-	if err == nil && (!inet.Routable(r.First) || !inet.Routable(r.Last())) {
-		err = fmt.Errorf("%q is not all routable multicast; choose groups such as 239.1.1.1 or ff05::1", text)
-	}
-	return r, err
-}
-
-// ParseSources reads a range of unicast addresses of a family.
-func ParseSources(text string, f inet.Family) (Range, error) {
-	r, err := ParseRange(text)
-	unicast := func(a netip.Addr) bool { return a.IsGlobalUnicast() || a.IsLinkLocalUnicast() }
-	if err == nil && (r.Family() != f || !unicast(r.First) || !unicast(r.Last())) {
-		err = fmt.Errorf("%q is not unicast %v; the groups set the family", text, f)
-	}
-	return r, err
-}
-
 func low(a netip.Addr) uint32 {
 	b := a.As16()
 	return binary.BigEndian.Uint32(b[12:])
@@ -113,20 +90,6 @@ func (r Range) Last() netip.Addr { return r.At(r.Count - 1) }
 // Contains reports whether an address is in the range.
 func (r Range) Contains(a netip.Addr) bool {
 	return r.Count > 0 && a.Compare(r.First) >= 0 && a.Compare(r.Last()) <= 0
-}
-
-// All returns the addresses in order.
-func (r Range) All() iter.Seq[netip.Addr] { return r.Without(Range{}) }
-
-// Without returns the addresses that another range lacks.
-func (r Range) Without(other Range) iter.Seq[netip.Addr] {
-	return func(yield func(netip.Addr) bool) {
-		for n := range r.Count {
-			if a := r.At(n); !other.Contains(a) && !yield(a) {
-				return
-			}
-		}
-	}
 }
 
 func (r Range) String() string {

@@ -19,15 +19,10 @@ type Sizes []int
 
 // ParseSizes reads "min", "imix", a sweep LOW-HIGH, or a list of SIZE or SIZE:WEIGHT.
 func ParseSizes(text string, f inet.Family) (Sizes, error) {
-	switch strings.ToLower(text) {
-	case "min":
-		return Sizes{MinSize(f)}, nil
-	case "imix":
-		return interleave([]share{{MinSize(f), 7}, {594, 4}, {1518, 1}}), nil
-	}
 	var shares []share
 	const heaviest = 1000
-	for item := range strings.SplitSeq(text, ",") {
+	names := strings.NewReplacer("imix", fmt.Sprint(MinSize(f), ":7,594:4,1518:1"), "min", fmt.Sprint(MinSize(f)), " ", "")
+	for item := range strings.SplitSeq(names.Replace(strings.ToLower(text)), ",") {
 		span, weightText, weighted := strings.Cut(item, ":")
 		lowText, highText, sweep := strings.Cut(span, "-")
 		low, high, weight := number(lowText), number(highText), number(weightText)

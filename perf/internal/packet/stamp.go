@@ -51,3 +51,19 @@ func ReadStamp(udp []byte) (s Stamp, ok bool) {
 // Age returns the time from sending to a Unix time. It is right within 39 hours
 // either way.
 func (s Stamp) Age(at int64) time.Duration { return time.Duration((at - s.Sent) << 16 >> 16) }
+
+// The last packet of a flow has these low bits in its time, and no other has. That costs
+// it up to a microsecond.
+const markMask, lastMark = 0x3ff, 0x2a5
+
+func marked(now int64, last bool) int64 {
+	if last {
+		return now - (now-lastMark)&markMask
+	} else if now&markMask == lastMark {
+		return now - 1
+	}
+	return now
+}
+
+// Last reports whether the sender has said that the flow ends with this packet.
+func (s Stamp) Last() bool { return s.Sent&markMask == lastMark }

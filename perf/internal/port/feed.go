@@ -23,19 +23,20 @@ const (
 	feedIdle  = 20 * time.Millisecond
 )
 
-// Feed takes over what Steer would only count.
+// Feed takes over what Steer would only count. Outputs may follow it, but not come before.
 func (p *Port) Feed() (Feed, error) {
 	if p.shared != nil {
 		p.shared.borrowed.Add(1)
 		return p.shared, p.shared.connect(1)
 	}
 	sockets, err := p.bind(0, func(c ring.Config, queues int) ring.Config {
-		c.RX, c.TX = 16384, ring.MaxSpan
+		c.RX, c.TX = 16384, 1024
 		for n := queues; n > 4 && c.RX > 2048; n /= 2 {
 			c.RX /= 2
 		}
 		return c
 	})
+	p.feeding = err == nil
 	f := &socketFeed{sockets: sockets}
 	for _, socket := range sockets {
 		f.polls = append(f.polls, unix.PollFd{Fd: int32(socket.FD()), Events: unix.POLLIN})

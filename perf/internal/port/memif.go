@@ -26,16 +26,16 @@ type sharedPort struct {
 	path     string
 	client   *memif.Client // nil until it knows how many queues it needs
 	first    sync.Mutex    // for the first writer, which control messages share
-	control  chan []byte
 	borrowed atomic.Int32
 	closed   chan struct{}
 	poller   sync.WaitGroup
 	polls    []unix.PollFd
 	sockets  []*ring.Socket
 
-	mu      sync.Mutex // for the readers, and all that follows
-	busy    time.Time  // when Wait last knew of a frame
-	arrived bool       // a frame, since then
+	mu       sync.Mutex // for the readers, and all that follows
+	busy     time.Time  // when Wait last knew of a frame
+	arrived  bool       // a frame, since then
+	controls []*control
 	softMeter
 }
 
@@ -43,7 +43,7 @@ func openMemif(name, path string) *Port {
 	p := &Port{Name: name, MTU: packet.MaxSize - packet.EtherLen - packet.FCSLen}
 	_, _ = rand.Read(p.MAC[:]) // it cannot fail
 	p.MAC[0] = 2               // a station's, and local
-	p.shared = &sharedPort{path: path, control: make(chan []byte, 1024), closed: make(chan struct{})}
+	p.shared = &sharedPort{path: path, closed: make(chan struct{})}
 	p.shared.other = p.shared.keepControl
 	return p
 }
@@ -144,9 +144,11 @@ func (s *sharedPort) Read() (*Reading, error) {
 }
 
 func (s *sharedPort) keepControl(frame []byte) {
-	select {
-	case s.control <- slices.Clone(frame):
-	default: // the protocols allow for a loss
+	for _, c := range s.controls {
+		select {
+		case c.frames <- slices.Clone(frame):
+		default: // the protocols allow for a loss
+		}
 	}
 }
 
@@ -184,17 +186,22 @@ func (p *Port) Err() error {
 
 // Control returns a shared port's frames that are no test traffic, one in each Read and Write.
 func (p *Port) Control() (io.ReadWriteCloser, error) {
-	return &control{p.shared, make(chan struct{})}, p.shared.connect(1)
+	c := &control{p.shared, make(chan []byte, 1024), make(chan struct{})}
+	p.shared.mu.Lock()
+	p.shared.controls = append(p.shared.controls, c)
+	p.shared.mu.Unlock()
+	return c, p.shared.connect(1)
 }
 
 type control struct {
 	port   *sharedPort
+	frames chan []byte
 	closed chan struct{}
 }
 
 func (c *control) Read(b []byte) (int, error) {
 	select {
-	case frame := <-c.port.control:
+	case frame := <-c.frames:
 		return copy(b, frame), nil
 	case <-c.closed:
 		return 0, net.ErrClosed

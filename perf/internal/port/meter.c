@@ -34,8 +34,6 @@ enum depth { COUNT, ORDER, TIME };
 struct settings {
 	__u64 epoch; // Unix time less the monotonic clock, in nanoseconds
 	__u32 run, depth; // for meter
-	__u32 ethertype, groups; // for steer, with the first of them
-	__u8 first_group[16];
 } settings;
 
 struct tally {
@@ -64,6 +62,20 @@ struct {
 	__type(key, __u32);
 	__type(value, struct newest);
 } flows SEC(".maps");
+
+// What steer takes. IPv4 is mapped into IPv6.
+struct group {
+	__u32 bits;
+	__be32 address[4];
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_LPM_TRIE);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__uint(max_entries, 1 << 20);
+	__type(key, struct group);
+	__type(value, __u8);
+} groups SEC(".maps");
 
 struct sockets sockets SEC(".maps");
 
@@ -168,26 +180,22 @@ int meter(struct xdp_md *ctx)
 	return XDP_DROP;
 }
 
-static __always_inline int wanted(__be32 last_word)
+static __always_inline int wanted4(struct iphdr *ip)
 {
-	__be32 *first = (void *)settings.first_group;
-	return bpf_ntohl(last_word) - bpf_ntohl(first[3]) < settings.groups;
-}
-
-static __always_inline int wanted4(struct iphdr *ip, void *end)
-{
-	return (void *)(ip + 1) <= end && wanted(ip->daddr) && ip->protocol != IPPROTO_IGMP;
+	struct group group = { 128, { 0, 0, bpf_htonl(0xffff), ip->daddr } };
+	return ip->protocol != IPPROTO_IGMP && bpf_map_lookup_elem(&groups, &group);
 }
 
 static __always_inline int wanted6(struct ipv6hdr *ip, void *end)
 {
-	__be32 *group = ip->daddr.in6_u.u6_addr32, *first = (void *)settings.first_group;
 	__u8 *options = (void *)(ip + 1);
+	struct group group = { 128 };
 
-	if ((void *)(options + 1) > end || group[0] != first[0] || group[1] != first[1] || group[2] != first[2])
-		return 0;
 	// MLD may be sent to the group itself.
-	return wanted(group[3]) && (ip->nexthdr != IPPROTO_HOPOPTS || options[0] != IPPROTO_ICMPV6);
+	if ((void *)(options + 1) > end || (ip->nexthdr == IPPROTO_HOPOPTS && options[0] == IPPROTO_ICMPV6))
+		return 0;
+	__builtin_memcpy(group.address, &ip->daddr, sizeof(group.address));
+	return bpf_map_lookup_elem(&groups, &group) != NULL;
 }
 
 // steer counts the data of some groups, and hands it to the socket of its queue
@@ -201,9 +209,9 @@ int steer(struct xdp_md *ctx)
 
 	if (is_piece(ctx))
 		return XDP_DROP;
-	if ((void *)(ip + 1) > end || bpf_ntohs(eth->h_proto) != settings.ethertype)
+	if ((void *)(ip + 1) > end)
 		return XDP_PASS;
-	if (settings.ethertype == ETH_P_IP ? !wanted4((void *)(eth + 1), end) : !wanted6((void *)(eth + 1), end))
+	if (eth->h_proto == bpf_htons(ETH_P_IP) ? !wanted4(ip) : eth->h_proto != bpf_htons(ETH_P_IPV6) || !wanted6((void *)(eth + 1), end))
 		return XDP_PASS;
 
 	struct tally *t = count(ctx, ip_length(ip));

@@ -128,9 +128,9 @@ func (m *xdpMeter) Read() (*Reading, error) {
 }
 
 // Steer counts the packets of some groups, and keeps them from the kernel.
-func (p *Port) Steer(groups packet.Range) (Meter, error) {
+func (p *Port) Steer(groups packet.Set) (Meter, error) {
 	if p.shared != nil {
-		p.shared.groups = groups
+		p.shared.groups = groups.Matcher()
 		return p.shared, nil
 	}
 	m, err := p.load(1)
@@ -143,7 +143,15 @@ func (p *Port) Steer(groups packet.Range) (Meter, error) {
 	return m, p.Attach(xdp.Program{Code: m.bpf.Steer, Data: m.bpf.Sockets, Splits: m.bpf.Splits})
 }
 
-func (m *xdpMeter) choose(groups packet.Range) error {
-	m.settings = meterSettings{Ethertype: uint32(packet.EtherTypes[groups.Family()]), Groups: uint32(groups.Count), FirstGroup: groups.First.As16()}
+func (m *xdpMeter) choose(groups packet.Set) error {
+	for _, p := range groups.Prefixes() {
+		key := struct {
+			Bits    uint32
+			Address [16]byte
+		}{uint32(128 - p.Addr().BitLen() + p.Bits()), p.Addr().As16()}
+		if err := m.bpf.Groups.Put(key, uint8(1)); err != nil {
+			return fmt.Errorf("giving XDP the groups: %w", err)
+		}
+	}
 	return m.Resync()
 }

@@ -13,6 +13,12 @@ import (
 	"github.com/cilium/ebpf"
 )
 
+type meterGroup struct {
+	_       structs.HostLayout
+	Bits    uint32
+	Address [4]uint32
+}
+
 type meterNewest struct {
 	_        structs.HostLayout
 	Run      uint32
@@ -20,13 +26,10 @@ type meterNewest struct {
 }
 
 type meterSettings struct {
-	_          structs.HostLayout
-	Epoch      uint64
-	Run        uint32
-	Depth      uint32
-	Ethertype  uint32
-	Groups     uint32
-	FirstGroup [16]uint8
+	_     structs.HostLayout
+	Epoch uint64
+	Run   uint32
+	Depth uint32
 }
 
 type meterSplit struct {
@@ -58,6 +61,7 @@ type meterTally struct {
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
 	meterMapFlows    = "flows"
+	meterMapGroups   = "groups"
 	meterMapSockets  = "sockets"
 	meterMapSplits   = "splits"
 	meterMapTallies  = "tallies"
@@ -117,6 +121,7 @@ type meterProgramSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type meterMapSpecs struct {
 	Flows   *ebpf.MapSpec `ebpf:"flows"`
+	Groups  *ebpf.MapSpec `ebpf:"groups"`
 	Sockets *ebpf.MapSpec `ebpf:"sockets"`
 	Splits  *ebpf.MapSpec `ebpf:"splits"`
 	Tallies *ebpf.MapSpec `ebpf:"tallies"`
@@ -150,6 +155,7 @@ func (o *meterObjects) Close() error {
 // It can be passed to loadMeterObjects or ebpf.CollectionSpec.LoadAndAssign.
 type meterMaps struct {
 	Flows   *ebpf.Map `ebpf:"flows"`
+	Groups  *ebpf.Map `ebpf:"groups"`
 	Sockets *ebpf.Map `ebpf:"sockets"`
 	Splits  *ebpf.Map `ebpf:"splits"`
 	Tallies *ebpf.Map `ebpf:"tallies"`
@@ -158,6 +164,7 @@ type meterMaps struct {
 func (m *meterMaps) Close() error {
 	return _MeterClose(
 		m.Flows,
+		m.Groups,
 		m.Sockets,
 		m.Splits,
 		m.Tallies,

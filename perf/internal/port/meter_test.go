@@ -39,7 +39,7 @@ func expect(t *testing.T, program *ebpf.Program, want uint32, frames ...[]byte) 
 
 func streamOf(f inet.Family, groups int) packet.Stream {
 	return packet.Stream{
-		Sources: packet.One(netip.MustParseAddr([]string{"10.0.0.1", "fd00::1"}[f])), Destinations: packet.Range{First: labtest.Group(f, 1), Count: groups},
+		Sources: packet.One(netip.MustParseAddr([]string{"10.0.0.1", "fd00::1"}[f])), Destinations: packet.Set{{First: labtest.Group(f, 1), Count: groups}},
 		Sizes: packet.Sizes{100}, TTL: 9, Run: packet.NewRun(),
 	}
 }
@@ -97,13 +97,13 @@ func TestTheMeterTimesLikeAHistogram(t *testing.T) {
 func TestSteerTakesOnlyTheDataOfItsGroups(t *testing.T) {
 	labtest.EachFamily(t, func(t *testing.T, f inet.Family) {
 		m, s := loaded(t, 1), streamOf(f, 4)
-		labtest.Check(t, m.choose(packet.Range{First: s.Destinations.At(1), Count: 2}))
+		labtest.Check(t, m.choose(packet.Set{{First: s.Destinations.At(1), Count: 2}}))
 		p := framesOf(s, 4)
 		query := packet.Headers{
-			Source: s.Sources.First, Destination: s.Destinations.At(1), Protocol: []inet.Protocol{inet.IGMP, inet.ICMPv6}[f], RouterAlert: true,
+			Source: s.Sources.First(), Destination: s.Destinations.At(1), Protocol: []inet.Protocol{inet.IGMP, inet.ICMPv6}[f], RouterAlert: true,
 		}.Frame(make([]byte, 28))
 		far := streamOf(inet.IPv6, 1)
-		far.Destinations.First = netip.MustParseAddr("ff08::1:2")
+		far.Destinations[0].First = netip.MustParseAddr("ff08::1:2")
 		expect(t, m.bpf.Steer, xdpDrop, p[1], p[2])
 		expect(t, m.bpf.Steer, xdpPass, p[0], p[3], query, framesOf(streamOf(1-f, 2), 2)[1], framesOf(far, 1)[0])
 		if r, err := m.Read(); err != nil || r.Packets != 2 {

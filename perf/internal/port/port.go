@@ -11,9 +11,12 @@ package port
 import (
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"net/netip"
 	"strings"
+
+	"github.com/safchain/ethtool"
 
 	"ramify/internal/linux/xdp"
 	"ramify/internal/packet/inet"
@@ -27,11 +30,13 @@ type Port struct {
 	Index    int
 	MAC      inet.MAC
 	MTU      int
+	Speed    float64        // in bits a second; zero if it is not known
 	Prefixes []netip.Prefix // the kernel's addresses on it
 
 	choice     xdp.Choice
 	attachment *xdp.Attachment // nil until there is a program or a socket
 	hooked     bool            // it has a program of the caller's
+	feeding    bool            // its sockets are those of a Feed
 	bpf        *meterObjects
 	shared     *sharedPort // nil for a kernel device
 }
@@ -53,6 +58,7 @@ func Open(name string, mode xdp.Choice) (*Port, error) {
 		return nil, fmt.Errorf("%s has no carrier; check its cable or its peer", name)
 	}
 	p := &Port{Name: name, Index: device.Index, MAC: inet.MAC(device.HardwareAddr), MTU: device.MTU, choice: mode}
+	p.Speed = speedOf(name)
 	addresses, err := device.Addrs()
 	for _, a := range addresses {
 		if prefix, err := netip.ParsePrefix(a.String()); err == nil {
@@ -60,6 +66,19 @@ func Open(name string, mode xdp.Choice) (*Port, error) {
 		}
 	}
 	return p, err
+}
+
+func speedOf(name string) float64 {
+	tool, err := ethtool.NewEthtool()
+	if err != nil {
+		return 0
+	}
+	defer tool.Close()
+	megabits, err := tool.CmdGet(new(ethtool.EthtoolCmd), name)
+	if err != nil || megabits == math.MaxUint32 || megabits == math.MaxUint16 {
+		return 0
+	}
+	return float64(megabits) * 1e6
 }
 
 // Addr returns the kernel's first routable address of a family on the port, if any.
@@ -111,6 +130,12 @@ func (p *Port) Outputs(n int) (outputs []*Output, err error) {
 	}
 	if p.shared != nil {
 		return p.shared.outputs(n)
+	}
+	if p.feeding { // so none may be renewed
+		for _, s := range p.attachment.Sockets[:min(n, p.attachment.TXQueues)] {
+			outputs = append(outputs, &Output{Sender: &s.Sender})
+		}
+		return outputs, nil
 	}
 	sockets, err := p.bind(n, func(c ring.Config, _ int) ring.Config {
 		c.RX, c.TX = 512, 1024

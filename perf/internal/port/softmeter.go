@@ -12,8 +12,8 @@ import (
 type softMeter struct {
 	run    packet.Run
 	depth  Depth
-	newest []newest     // by flow, for meter
-	groups packet.Range // for steer
+	newest []newest        // by flow, for meter
+	groups *packet.Matcher // for steer
 
 	take    func([]byte, int64) // gets what steer has counted; it may be nil
 	other   func([]byte)        // gets what the kernel would
@@ -28,7 +28,7 @@ type newest struct {
 
 func (m *softMeter) count(frame []byte) {
 	ip, udp, group := packet.Dissect(frame)
-	if m.groups.Count > 0 {
+	if m.groups != nil {
 		m.steer(frame, ip, group)
 		return
 	}

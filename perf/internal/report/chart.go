@@ -1,10 +1,13 @@
 package report
 
 import (
+	"fmt"
 	"math"
 	"slices"
 	"strconv"
+	"time"
 
+	"ramify/perf/internal/result"
 	"ramify/perf/internal/unit"
 )
 
@@ -18,6 +21,7 @@ type chart struct {
 	Boxes         []box
 	Dots          []word
 	Words         []word
+	Curve         string // its points
 }
 
 type rule struct {
@@ -190,5 +194,30 @@ func (l lineChart) draw() chart {
 			}
 		}
 	}
+	return c
+}
+
+// rateChart draws a rate over the seconds since some time.
+func rateChart(title string, s *result.Series, since time.Time) chart {
+	const width, height, left, right, top, foot = 340, 130, 44, 10, 8, 20
+	c := chart{Title: title, Unit: "packets a second, by second", Width: width, Height: height}
+	offset := s.Start.Sub(since).Seconds()
+	rates, times := linearAxis(slices.Max(s.PPS)), linearAxis(offset+float64(len(s.PPS))*s.Step)
+	x := func(seconds float64) float64 { return left + times.at(seconds)*(width-left-right) }
+	y := func(pps float64) float64 { return height - foot - rates.at(pps)*(height-foot-top) }
+	for _, tick := range rates.ticks {
+		c.Rules = append(c.Rules, rule{"grid", left, y(tick), width - right, y(tick)})
+		c.Words = append(c.Words, word{"tick end", unit.SI(tick, ""), left - 6, y(tick) + 4})
+	}
+	for _, tick := range times.ticks {
+		c.Words = append(c.Words, word{"tick middle", times.text(tick, 0), x(tick), height - 4})
+	}
+	var points []byte
+	for i, pps := range s.PPS {
+		if at := offset + (float64(i)+0.5)*s.Step; at >= 0 {
+			points = fmt.Appendf(points, "%.1f,%.1f ", x(at), y(pps))
+		}
+	}
+	c.Curve = string(points)
 	return c
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"ramify/perf/internal/result"
 	"ramify/perf/internal/unit"
@@ -35,28 +36,37 @@ func parsePage() (*template.Template, error) {
 // A tile is a headline figure.
 type tile struct{ Link, Figure, Caption string }
 
-// HTML writes the report.
-func HTML(w io.Writer, r *result.Result) error {
-	page, err := parsePage()
+// A document is what the template shows.
+type document struct {
+	Title, Subject, Heading, Where string
+	Started                        time.Time
+	Tiles                          []tile
+	Sections                       []section
+	Facts                          [][2]string
+	Config                         string
+}
+
+func (p document) write(w io.Writer) error {
+	t, err := parsePage()
 	if err != nil {
 		return err
 	}
+	return t.Execute(w, p)
+}
+
+// HTML writes the report.
+func HTML(w io.Writer, r *result.Result) error {
 	// A reader wants the judgements first.
-	all := sections(r)
+	all, m := sections(r), r.Machine
 	slices.SortStableFunc(all, func(a, b section) int { return slices.Index(Closing, b.ID) - slices.Index(Closing, a.ID) })
-	return page.Execute(w, struct {
-		*result.Result
-		Heading  string
-		Tiles    []tile
-		Sections []section
-		Facts    [][2]string
-	}{r, Heading(r), tiles(r), all, facts(r)})
+	where := fmt.Sprintf(" · %s, %d CPUs · Linux %s", m.CPU, m.CPUs, m.Kernel)
+	return document{"Multicast benchmark", r.Setup.Device, Heading(r), where, r.Started, tiles(r), all, facts(r), r.Setup.Config}.write(w)
 }
 
 func tiles(r *result.Result) (all []tile) {
 	if len(r.Throughput) > 0 {
 		t := r.Throughput[0]
-		all = append(all, tile{"throughput", pps(t.Best.Forwarded()), fmt.Sprintf("of %d B copies, without loss", t.Size)})
+		all = append(all, tile{"throughput", pps(t.Best.Forwarded()), fmt.Sprintf("of %v copies, without loss", t.Frames)})
 	}
 	if len(r.Latency) > 0 {
 		all = append(all, tile{"latency", r.Latency[0].All.P50.String(), "median latency at " + pps(r.Latency[0].Intended)})

@@ -106,14 +106,20 @@ func baseline(r *result.Result) section {
 		return s
 	}
 	for _, c := range b.Changes {
-		s.Table.add(c.Case, c.Peer, string(c.Verdict), fmt.Sprintf("%.2f", c.Before), fmt.Sprintf("%.2f", c.After), fmt.Sprintf("%+.1f%%", 100*(c.After/c.Before-1)))
+		figure := func(value float64) string {
+			return cmp.Or(when(c.Unit == "", fmt.Sprintf("%.2f", value)), when(c.Unit == "µs", unit.Micros(value).String()), unit.SI(value, c.Unit))
+		}
+		s.Table.add(c.Case, c.Peer, string(c.Verdict), figure(c.Before), figure(c.After), when(c.Before > 0, fmt.Sprintf("%+.1f%%", 100*(c.After/c.Before-1))))
+	}
+	if r.Setup.Outside {
+		s.Table.Head[1], s.Intro = "", fmt.Sprintf("A rate is slower if it fell by more than %s, and a delay if its median is past the old p90.", percent(result.Noise))
 	}
 	s.note("The baseline is the run of %s, in %s mode and %s, on %s.", b.Started.Format(time.DateTime), b.Mode, b.Family, b.Machine.CPU)
 	switch {
 	case len(b.Changes) == 0:
-		s.note("The two runs have no case and peer in common.")
+		s.note("The two runs have no figure in common.")
 	case len(b.Slower) > 0:
-		s.note("Ramify has slowed down at %s.", strings.Join(b.Slower, "; "))
+		s.note("%s has slowed down at %s.", cmp.Or(when(r.Setup.Outside, "The device"), "Ramify"), strings.Join(b.Slower, "; "))
 	default:
 		s.note("No slowdown.")
 	}

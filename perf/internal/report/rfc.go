@@ -2,7 +2,6 @@ package report
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 
 	"ramify/perf/internal/hist"
@@ -33,26 +32,29 @@ func mixed(r *result.Result) section {
 func searches(r *result.Result, found []result.Throughput, s section) section {
 	s.Table = newTable(1, "Frame", "Load", "Line rate in", "Copies out", "Frames sent", "Trials")
 	trials := table{Title: "Every trial", Words: 1, Head: []string{"Frame", "Intended", "Offered", "Sent", "Copies received", "Stale", "Lost"}}
-	rates := lineChart{Title: "Copies out", Unit: "million a second, by frame size", Series: []series{{Name: "without loss"}, {Name: "flat out"}}}
+	rates := lineChart{Title: "Copies out", Unit: "million a second, by frame size", Series: []series{{Name: "without loss"}, {Name: "at the highest load"}}}
 	line := lineChart{Title: "Line rate in", Unit: "Gbit/s, by frame size", Series: []series{{Name: "without loss"}}}
 	for _, t := range found {
 		bits := t.Best.Offered * 8 * float64(t.Size+unit.Gap)
-		s.Table.add(bytes(t.Size)+when(t.GeneratorLimited, "*"), pps(t.Best.Offered), unit.SI(bits, "bps"), pps(t.Best.Forwarded()),
+		s.Table.add(t.Frames.String()+when(t.GeneratorLimited, "*")+when(t.AtCeiling, "^"), pps(t.Best.Offered), unit.SI(bits, "bps"), pps(t.Best.Forwarded()),
 			unit.Count(t.Best.Sent), unit.Count(len(t.Trials)))
 		if t.GeneratorLimited {
 			s.note("* The generator could offer no more, so the device may be faster.")
 		}
+		if t.AtCeiling {
+			s.note("^ That is the ceiling of --max-rate, so the device may be faster.")
+		}
 		if t.Best.Sent == 0 {
-			s.note("At %d B every trial lost packets.", t.Size)
+			s.note("At %v every trial lost packets.", t.Frames)
 		}
 		flatOut := 0.0
 		for _, trial := range t.Trials {
-			trials.add(bytes(t.Size), cmp.Or(when(trial.Intended == 0, "flat out"), pps(trial.Intended)), pps(trial.Offered),
+			trials.add(t.Frames.String(), cmp.Or(when(trial.Intended == 0, "flat out"), pps(trial.Intended)), pps(trial.Offered),
 				unit.Count(trial.Sent), unit.Count(trial.Received), unit.Count(trial.Stale), unit.Count(trial.Lost()))
 			flatOut = cmp.Or(flatOut, trial.Forwarded())
 		}
-		rates.add(fmt.Sprint(t.Size), t.Best.Forwarded()/1e6, flatOut/1e6)
-		line.add(fmt.Sprint(t.Size), bits/1e9)
+		rates.add(t.Short(), t.Best.Forwarded()/1e6, flatOut/1e6)
+		line.add(t.Short(), bits/1e9)
 	}
 	if len(found) > 0 && r.Setup.Tolerance > 0 {
 		s.note("A loss of %s was tolerated, which RFC 3918 does not allow.", percent(r.Setup.Tolerance))
@@ -69,7 +71,7 @@ func matrix(r *result.Result) section {
 	}
 	c := lineChart{Title: "Copies out", Unit: "million a second, by number of groups", Series: []series{{Name: "flat out"}}}
 	for _, m := range r.Matrix {
-		s.Table.add(unit.Count(m.Groups), bytes(m.Size), pps(m.Offered), unit.Count(m.Sent), unit.Count(m.Received), pps(m.Forwarded()))
+		s.Table.add(unit.Count(m.Groups), m.Frames.String(), pps(m.Offered), unit.Count(m.Sent), unit.Count(m.Received), pps(m.Forwarded()))
 		c.add(unit.Count(m.Groups), m.Forwarded()/1e6)
 	}
 	s.Charts = []chart{c.draw()}
@@ -124,14 +126,14 @@ func latency(r *result.Result) section {
 	}
 	medians := lineChart{Title: "Median latency", Unit: "by frame size", Log: true, Series: []series{{Name: "light load"}, {Name: "75% of throughput"}}}
 	for i, l := range r.Latency {
-		if i == 0 || l.Size != r.Latency[i-1].Size {
-			medians.add(fmt.Sprint(l.Size), float64(l.All.P50), 0)
+		if i == 0 || l.Frames != r.Latency[i-1].Frames {
+			medians.add(l.Short(), float64(l.All.P50), 0)
 		} else {
 			medians.Series[1].Values[len(medians.Labels)-1] = float64(l.All.P50)
 		}
 	}
 	s.Charts = []chart{medians.draw()}
-	return latencies(s, r.Latency, func(l result.Latency) string { return bytes(l.Size) })
+	return latencies(s, r.Latency, func(l result.Latency) string { return l.Frames.String() })
 }
 
 func burdenedLatency(r *result.Result) section {
@@ -150,7 +152,7 @@ func latencies(s section, all []result.Latency, name func(result.Latency) string
 			s.note("* Packets were lost or the load fell short, so RFC 3918 calls the trial invalid.")
 		}
 		s.noteBurden(l.Burden)
-		d.add(name(l)+" at "+pps(l.Offered), l.Delays, l.Size == all[0].Size)
+		d.add(name(l)+" at "+pps(l.Offered), l.Delays, l.Frames == all[0].Frames)
 	}
 	return d.addTo(s)
 }

@@ -62,8 +62,6 @@ func problems(r *result.Result) section {
 	return s
 }
 
-func bytes(size int) string { return fmt.Sprintf("%d B", size) }
-
 func percent(fraction float64) string {
 	if fraction > 0 && fraction < 1e-5 {
 		return "<0.001%"

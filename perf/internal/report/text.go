@@ -32,12 +32,17 @@ func Text(r *result.Result, names ...string) string {
 		if len(names) > 0 && !slices.Contains(names, cmp.Or(s.Test, s.ID)) {
 			continue
 		}
-		fmt.Fprintf(&b, "\n%s%s\n%s", s.Title, when(s.RFC != "", " (RFC 3918 "+s.RFC+")"), s.Table.text())
-		for _, note := range s.Notes {
-			b.WriteString(wrap(note))
-		}
+		b.WriteString(s.text())
 	}
 	return b.String()
+}
+
+func (s section) text() string {
+	text := fmt.Sprintf("\n%s%s\n%s", s.Title, when(s.RFC != "", " (RFC 3918 "+s.RFC+")"), s.Table.text())
+	for _, note := range s.Notes {
+		text += wrap(note)
+	}
+	return text
 }
 
 func (t table) text() string {

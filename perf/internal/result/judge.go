@@ -113,13 +113,14 @@ type Baseline struct {
 	Slower  []string  `json:"slower,omitempty"` // the cases in which Ramify lost ground on most peers
 }
 
-// A Change is Ramify's ratio to a peer, then and now.
+// A Change is Ramify's ratio to a peer, or a figure of an outside device, then and now.
 type Change struct {
 	Case    string  `json:"case"`
 	Peer    string  `json:"peer"`
 	Before  float64 `json:"before"`
 	After   float64 `json:"after"`
 	Verdict Verdict `json:"verdict"`
+	Unit    string  `json:"unit,omitempty"` // of a figure
 }
 
 // Noise is the change in a ratio that counts as none.
@@ -131,6 +132,9 @@ func (r *Result) Compare(earlier *Result) {
 	b := &Baseline{Started: earlier.Started, Machine: earlier.Machine, Mode: earlier.Setup.Mode, Family: earlier.Setup.Family}
 	for _, race := range Races {
 		b.compare(race, *r.Cases(race), *earlier.Cases(race))
+	}
+	if r.Setup.Outside && earlier.Setup.Outside {
+		b.compareOutside(r.figures(), earlier.figures())
 	}
 	r.Baseline = b
 }
@@ -144,7 +148,7 @@ func (b *Baseline) compare(race Race, cases, earlier []Case) {
 			if before == nil || after == nil {
 				continue
 			}
-			change := Change{race.Label(c), e.Name, before.Median, after.Median, Same}
+			change := Change{race.Label(c), e.Name, before.Median, after.Median, Same, ""}
 			switch {
 			case after.Median < before.Median*(1-Noise) && after.Max < before.Median:
 				change.Verdict = Slower

@@ -1,14 +1,16 @@
-// Package result is the JSON file of a benchmark run, and the judgements that
+// Package result is the JSON files of benchmarks and of tests with traffic, and the judgements that
 // follow from its figures. A field's name and meaning never change within a
 // Format; new fields may appear.
 package result
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
 	"slices"
+	"strconv"
 	"time"
 
 	"ramify/perf/internal/hist"
@@ -200,17 +202,29 @@ func (t Trial) Forwarded() float64 { return t.Offered * float64(t.Received) / fl
 // Behind reports whether the generator fell short of the intended load.
 func (t Trial) Behind() bool { return t.Offered < 0.99*t.Intended }
 
+// Frames are those of a test: of one size, or a mix with that as its mean.
+type Frames struct {
+	Size int    `json:"size"`
+	Mix  string `json:"mix,omitempty"`
+}
+
+func (f Frames) String() string { return cmp.Or(f.Mix, fmt.Sprintf("%d B", f.Size)) }
+
+// Short is String without a unit.
+func (f Frames) Short() string { return cmp.Or(f.Mix, strconv.Itoa(f.Size)) }
+
 // A Throughput is a search for the highest load without loss (RFC 3918 4.1, 4.3).
 type Throughput struct {
-	Size             int     `json:"size"`
+	Frames
 	Best             Trial   `json:"best"` // zero if every trial lost too much
 	GeneratorLimited bool    `json:"generator_limited"`
+	AtCeiling        bool    `json:"at_ceiling,omitempty"` // it passed at the most that it was to offer
 	Trials           []Trial `json:"trials"`
 }
 
 // Scaled is the forwarding rate with some number of groups (RFC 3918 4.2).
 type Scaled struct {
-	Size   int `json:"size"`
+	Frames
 	Groups int `json:"groups"`
 	Trial
 }
@@ -237,7 +251,7 @@ type PortDelays struct {
 
 // Latency is that of every packet of a trial (RFC 3918 5).
 type Latency struct {
-	Size int `json:"size"`
+	Frames
 	Trial
 	Delays
 	Burden *Burden `json:"burden,omitempty"`
@@ -245,7 +259,7 @@ type Latency struct {
 
 // A Delay is the time that a join or a leave takes (RFC 3918 6).
 type Delay struct {
-	Size   int     `json:"size"`
+	Frames
 	Method string  `json:"method,omitempty"` // of a join: A to a new group, B to one that another port has
 	PPS    float64 `json:"pps"`
 	Delays
@@ -255,7 +269,7 @@ type Delay struct {
 
 // Capacity is the search for the most groups (RFC 3918 7.1).
 type Capacity struct {
-	Size    int     `json:"size"`
+	Frames
 	PPS     float64 `json:"pps"`
 	Groups  int     `json:"groups"`  // of the last step that passed
 	Reached bool    `json:"reached"` // false if no step failed

@@ -23,7 +23,7 @@ type Layout struct {
 	MaxSize         int // of a frame
 	CPU             int // the device's
 	Memif           bool
-	Groups          packet.Range // for a device that cannot be joined
+	Groups          packet.Set // for a device that cannot be joined
 }
 
 // A bed is the device's side of a lab.

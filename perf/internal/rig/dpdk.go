@@ -60,7 +60,7 @@ func (b *bed) startDPDK(program, cores string, flags ...string) (err error) {
 
 func unfitExample(l Layout) string {
 	const mostCopies, mostGroups, longest = 14, 100, 1518
-	if l.Host.Family != inet.IPv4 || l.Copies > mostCopies || l.Groups.Count > mostGroups || l.MaxSize > longest {
+	if l.Host.Family != inet.IPv4 || l.Copies > mostCopies || l.Groups.Count() > mostGroups || l.MaxSize > longest {
 		return fmt.Sprintf("it takes only IPv4, with up to %d copies, %d groups and %d bytes", mostCopies, mostGroups, longest)
 	}
 	if _, err := os.Stat(exampleSource); err != nil {
@@ -77,7 +77,7 @@ func startExample(b *bed) error {
 		return err
 	}
 	var table strings.Builder
-	for n, group := 0, b.Groups.First; n < b.Groups.Count; n, group = n+1, group.Next() {
+	for n, group := 0, b.Groups.First(); n < b.Groups.Count(); n, group = n+1, group.Next() {
 		fmt.Fprintf(&table, "{0x%x, %d},", group.AsSlice(), 1<<len(b.out)-1)
 	}
 	for pattern, text := range map[string]string{

@@ -35,7 +35,7 @@ func TestThePeersInTheKernelCopyEachPacketOnTheirOwnCPU(t *testing.T) {
 	for _, d := range slices.DeleteFunc(slices.Clone(Peers), func(d Device) bool { return !d.InKernel }) {
 		t.Run(d.Name, func(t *testing.T) {
 			tester := build(t, d)
-			load := Load{Stream: tester.Stream(packet.Range{First: labtest.Group(inet.IPv4, 1), Count: 4}, 64), PPS: 5000, Count: 100, Depth: port.Order}
+			load := Load{Stream: tester.Stream(packet.Set{{First: labtest.Group(inet.IPv4, 1), Count: 4}}, packet.Sizes{64}), PPS: 5000, Count: 100, Depth: port.Order}
 			if _, complete, err := tester.Prime(t.Context(), load, lab.Patience); !complete {
 				t.Fatalf("it does not forward: %v", err)
 			}

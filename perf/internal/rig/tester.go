@@ -36,8 +36,8 @@ func ParsePlug(text string, f inet.Family) (Plug, error) {
 	p := Plug{Name: name}
 	read := func(to *netip.Addr, text string) bool {
 		r, err := packet.ParseSources(text, f)
-		*to = r.First
-		return err == nil && r.Count == 1
+		*to = r.First()
+		return err == nil && r.Count() == 1
 	}
 	if name == "" || hasAddress && !read(&p.Address, address) || hasRouter && !read(&p.Router, router) {
 		return p, fmt.Errorf("%q is not a port; write NAME[=ADDRESS][@ROUTER], with %v addresses", text, f)
@@ -132,7 +132,7 @@ func openEnd(plug Plug, mode xdp.Choice, c host.Config, flows, senders int) (e *
 }
 
 // Subscribe makes the groups those that some ports want.
-func Subscribe(groups packet.Range, ends ...*End) error {
+func Subscribe(groups packet.Set, ends ...*End) error {
 	for _, e := range ends {
 		if err := e.Host.Subscribe(groups); err != nil {
 			return err
@@ -142,19 +142,19 @@ func Subscribe(groups packet.Range, ends ...*End) error {
 }
 
 // Stream returns traffic from the ingress to some groups.
-func (t *Tester) Stream(groups packet.Range, size int) packet.Stream {
-	return t.In.stream(groups, size)
+func (t *Tester) Stream(groups packet.Set, sizes packet.Sizes) packet.Stream {
+	return t.In.stream(groups, sizes)
 }
 
-func (e *End) stream(to packet.Range, size int) packet.Stream {
+func (e *End) stream(to packet.Set, sizes packet.Sizes) packet.Stream {
 	return packet.Stream{
-		Sources: packet.One(e.Host.Address), Destinations: to, Sizes: packet.Sizes{size},
+		Sources: packet.One(e.Host.Address), Destinations: to, Sizes: sizes,
 		From: e.MAC, Port: packet.DefaultPort, TTL: packet.DefaultTTL,
 	}
 }
 
 // Unicast returns a stream to each of some other ports, through the device.
-func (e *End) Unicast(ctx context.Context, size int, to []*End) (streams []packet.Stream, err error) {
+func (e *End) Unicast(ctx context.Context, sizes packet.Sizes, to []*End) (streams []packet.Stream, err error) {
 	if !e.router.IsValid() {
 		return nil, fmt.Errorf("unicast from %s needs the device's address there; write %[1]s@ROUTER", e.Name)
 	}
@@ -163,7 +163,7 @@ func (e *End) Unicast(ctx context.Context, size int, to []*End) (streams []packe
 		if !other.Host.Address.IsValid() || !e.Host.Address.IsValid() {
 			return nil, fmt.Errorf("unicast from %s to %s needs an address on both; write NAME=ADDRESS", e.Name, other.Name)
 		}
-		if s := e.stream(packet.One(other.Host.Address), size); other != e {
+		if s := e.stream(packet.One(other.Host.Address), sizes); other != e {
 			s.NextHop = nextHop
 			streams = append(streams, s)
 		}

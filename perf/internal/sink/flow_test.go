@@ -5,6 +5,8 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"ramify/perf/internal/result"
 )
 
 // The oracle remembers every packet.
@@ -13,13 +15,13 @@ func TestAFlowJudgesLikeASetOfAllItsPackets(t *testing.T) {
 		start := rapid.SampledFrom([]int64{0, 5000, math.MaxUint32 - 20, math.MaxInt32 - 20}).Draw(t, "start")
 		step := rapid.OneOf(rapid.Int64Range(-3, 3), rapid.Int64Range(-window-2, -window+2), rapid.Int64Range(window-2, window+2), rapid.Int64Range(-3000, 3000))
 		var f Flow
-		var want Counts
+		var want result.Counts
 		seen, oldest, newest := map[int64]bool{}, start, start
 		for i, step := range rapid.SliceOfN(step, 1, 100).Draw(t, "steps") {
 			n := newest + step*int64(min(i, 1))
-			c := f.judge(uint32(n))
+			c := f.judge(f.widen(uint32(n)))
 			c.Packets = 1
-			f.add(c)
+			f.Add(c)
 
 			switch want.Packets++; {
 			case newest-n >= window:
@@ -43,9 +45,9 @@ func FuzzAnyFrameIsCounted(f *testing.F) {
 	f.Add([]byte("E\x00\x00\x2e\x00\x00\x00\x00\x40\x11ckSRC.GRP.udp.headRm0123456789abcdef"))
 	f.Add([]byte("E\x00\x00\x1c\x00\x00\x00\x00\x40\x11ckSRC.GRP.udp.head"))
 	f.Fuzz(func(t *testing.T, ip []byte) {
-		a := analyzer{flows: map[uint64]*Flow{}}
+		a := newAnalyzer(Options{RTP: true})
 		a.take(append(make([]byte, 14), ip...), 0)
-		if a.tally.Packets != 1 || a.tally.Unstamped+a.tally.Skewed+a.tally.Latency.Total != 1 {
+		if a.tally.Packets != 1 || a.tally.Unstamped+a.tally.Skewed+a.tally.Latency.Total+uint64(len(a.rtp)) != 1 {
 			t.Errorf("it counts %+v", a.tally.Counts)
 		}
 	})

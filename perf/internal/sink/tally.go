@@ -1,70 +1,130 @@
 package sink
 
 import (
+	"net/netip"
 	"time"
 
 	"ramify/internal/packet/inet"
 	"ramify/perf/internal/hist"
 	"ramify/perf/internal/packet"
+	"ramify/perf/internal/result"
 )
 
-// maxFlows bounds the memory that strange packets can take, to about 300 MB.
-const maxFlows = 1 << 20
+// MaxFlows bounds the memory that strange packets can take, to about 500 MB.
+const MaxFlows = 1 << 20
 
 // A Tally is what arrived in some stretch of time.
 type Tally struct {
-	Counts
-	Unstamped uint64 // not from the generator, or of a flow too many: only counted
-	Skewed    uint64 // stamped in the future or the distant past, so by another clock
-	Latency   hist.Histogram
+	result.Counts
+	Unstamped  uint64 // neither from the generator nor RTP, or of a flow too many: only counted
+	Skewed     uint64 // stamped in the future or the distant past, so by another clock
+	LongestGap time.Duration
+	Latency    hist.Histogram
 }
 
 // Merge adds another tally.
 func (t *Tally) Merge(other *Tally) {
-	t.add(other.Counts)
-	t.Unstamped, t.Skewed = t.Unstamped+other.Unstamped, t.Skewed+other.Skewed
+	t.Add(other.Counts)
+	t.Unstamped, t.Skewed, t.LongestGap = t.Unstamped+other.Unstamped, t.Skewed+other.Skewed, max(t.LongestGap, other.LongestGap)
 	t.Latency.Merge(&other.Latency)
 }
 
 // An analyzer judges frames.
 type analyzer struct {
-	tally Tally
-	flows map[uint64]*Flow // by run and flow number
+	Options
+	tally    Tally
+	all      []*Flow
+	stamped  map[Key]*Flow
+	rtp      map[rtpKey]*Flow
+	others   map[netip.Addr]struct{} // the groups that have had packets of no flow
+	byRun    map[packet.Run]*hist.Histogram
+	timeline timeline
+}
+
+func newAnalyzer(o Options) analyzer {
+	a := analyzer{
+		Options: o, stamped: map[Key]*Flow{}, rtp: map[rtpKey]*Flow{}, others: map[netip.Addr]struct{}{},
+		byRun: map[packet.Run]*hist.Histogram{}, timeline: newTimeline(time.Now()),
+	}
+	for _, run := range o.Runs {
+		a.byRun[run] = new(hist.Histogram)
+	}
+	return a
 }
 
 // take judges a frame that arrived at a Unix time.
 func (a *analyzer) take(frame []byte, arrived int64) {
 	size := uint64(len(frame) + packet.FCSLen)
-	f, stamp := a.flowOf(frame)
-	if f == nil {
-		a.tally.add(Counts{Packets: 1, Bytes: size})
-		a.tally.Unstamped++
+	_, udp, _ := packet.Dissect(frame)
+	if stamp, ok := packet.ReadStamp(udp); ok {
+		if f := a.stamped[KeyOf(stamp.Run, stamp.Flow)]; f != nil {
+			a.takeStamped(f, stamp, size, arrived)
+			return
+		}
+	}
+	d, ok := inet.Parse(frame[packet.EtherLen:])
+	if ok && d.Protocol == inet.UDP && d.Offset == 0 && a.takeUDP(d, size, arrived) {
 		return
 	}
-	c := f.judge(stamp.Sequence)
-	c.Packets, c.Bytes = 1, size
-	f.add(c)
-	a.tally.add(c)
+	a.tally.Add(result.Counts{Packets: 1, Bytes: size})
+	if a.tally.Unstamped++; len(a.others) < MaxFlows {
+		a.others[d.Destination] = struct{}{}
+	}
+}
 
+// takeUDP is the slow way, for a flow's first packet and for those that are not plain.
+func (a *analyzer) takeUDP(d inet.Datagram, size uint64, arrived int64) (judged bool) {
+	const udpLen = 8
+	stamp, stamped := packet.ReadStamp(d.Payload)
+	if !stamped {
+		return a.RTP && len(d.Payload) > udpLen && a.takeRTP(d.Source, d.Destination, d.Payload[udpLen:], size, arrived)
+	}
+	key := KeyOf(stamp.Run, stamp.Flow)
+	f := a.stamped[key]
+	if f == nil {
+		if f = a.newFlow(d.Source, d.Destination); f == nil {
+			return false
+		}
+		if f.Run, a.stamped[key] = stamp.Run, f; a.byRun[f.Run] != nil {
+			f.latencies = a.byRun[f.Run]
+		}
+	}
+	a.takeStamped(f, stamp, size, arrived)
+	return true
+}
+
+func (a *analyzer) newFlow(source, group netip.Addr) *Flow {
+	if len(a.all) == MaxFlows {
+		return nil
+	}
+	f := &Flow{Source: source, Group: group, latencies: &a.tally.Latency, series: a.timeline.newSeries()}
+	a.all = append(a.all, f)
+	return f
+}
+
+func (a *analyzer) takeStamped(f *Flow, stamp packet.Stamp, size uint64, arrived int64) {
 	const plausible = 10 * time.Second
-	if age := stamp.Age(arrived); age >= 0 && age < plausible {
-		a.tally.Latency.Add(age)
+	n, age := f.widen(stamp.Sequence), stamp.Age(arrived)
+	if a.count(f, n, size, arrived, int64(age)); n == f.Newest {
+		f.Ended = stamp.Last()
+	}
+	if age >= 0 && age < plausible {
+		f.time(age)
+		f.latencies.Add(age)
 	} else {
 		a.tally.Skewed++
 	}
 }
 
-func (a *analyzer) flowOf(frame []byte) (*Flow, packet.Stamp) {
-	d, ok := inet.Parse(frame[packet.EtherLen:])
-	stamp, stamped := packet.ReadStamp(d.Payload)
-	if !ok || !stamped || d.Protocol != inet.UDP || d.Offset > 0 {
-		return nil, stamp
+func (a *analyzer) count(f *Flow, n int64, size uint64, arrived, transit int64) {
+	a.tally.LongestGap = max(a.tally.LongestGap, time.Duration(f.arrive(arrived, transit)))
+	if c := f.judge(n); c != (result.Counts{}) {
+		f.Add(c)
+		a.tally.Add(c)
 	}
-	key := uint64(stamp.Run)<<32 | uint64(stamp.Flow)
-	f := a.flows[key]
-	if f == nil && len(a.flows) < maxFlows {
-		f = &Flow{Source: d.Source, Group: d.Destination, Run: stamp.Run}
-		a.flows[key] = f
+	f.Packets, f.Bytes, a.tally.Packets, a.tally.Bytes = f.Packets+1, f.Bytes+size, a.tally.Packets+1, a.tally.Bytes+size
+	if f.series != nil {
+		a.timeline.reach(arrived)
+		f.series[a.timeline.slot]++
 	}
-	return f, stamp
 }

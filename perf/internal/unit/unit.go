@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
 )
 
 // Gap is the preamble and the pause that Ethernet spends on each frame, in bytes.
@@ -40,6 +41,42 @@ func ParseRate(text string, meanSize float64) (float64, error) {
 		return 0, fmt.Errorf("%q is not a rate; write packets a second (500, 1.5Mpps), bits a second (1Gbps) or max", text)
 	}
 	return rate, nil
+}
+
+// ParseRateOn is ParseRate that also reads a percentage of a line with some bits a second.
+func ParseRateOn(text string, meanSize, line float64) (float64, error) {
+	if !strings.HasSuffix(text, "%") {
+		return ParseRate(text, meanSize)
+	}
+	share, err := ParsePercent(text)
+	switch {
+	case err != nil || share == 0:
+		return 0, fmt.Errorf("%q is not a share of the line; write above 0%% and up to 100%%", text)
+	case line == 0:
+		return 0, fmt.Errorf("%q is a share of a line whose speed is not known; give bits a second", text)
+	}
+	return ParseRate(fmt.Sprint(math.Round(share*line), "bps"), meanSize)
+}
+
+// ParsePercent reads 0% to 100% as a fraction.
+func ParsePercent(text string) (float64, error) {
+	number, marked := strings.CutSuffix(text, "%")
+	if n, err := strconv.ParseFloat(number, 64); err == nil && marked && n >= 0 && n <= 100 {
+		return n / 100, nil
+	}
+	return 0, fmt.Errorf("%q is not a percentage from 0%% to 100%%", text)
+}
+
+// ParseTime reads a time that is not negative, or a number of seconds.
+func ParseTime(text string) (time.Duration, error) {
+	d, err := time.ParseDuration(text)
+	if err != nil && !strings.ContainsFunc(text, unicode.IsLetter) {
+		d, err = time.ParseDuration(text + "s")
+	}
+	if err != nil || d < 0 {
+		return 0, fmt.Errorf("%q is not a time; write one like 250ms or 10s", text)
+	}
+	return d, nil
 }
 
 func scaled(text string) (n float64, ok bool) {
@@ -101,6 +138,9 @@ type Micros float64
 
 // MicrosOf converts a duration.
 func MicrosOf(d time.Duration) Micros { return Micros(d) / Micros(time.Microsecond) }
+
+// Duration converts the time.
+func (m Micros) Duration() time.Duration { return time.Duration(m * Micros(time.Microsecond)) }
 
 // String writes the time to three digits, in the unit that suits it.
 func (m Micros) String() string {

@@ -189,7 +189,8 @@ func (d *Discovery) Timing() Timing {
 	return t
 }
 
-// Overdue reports whether half of the holdtime has passed, which is more than a Hello period.
+// Overdue reports whether two fifths of the holdtime have passed. That is more than a Hello
+// period, and leaves two Hellos to come.
 func (n *Neighbor) Overdue() bool {
-	return n.Expires() < Lifetime(*cmp.Or(n.Hello.Holdtime, new(defaultHoldtime)))/2
+	return n.Expires() < Lifetime(*cmp.Or(n.Hello.Holdtime, new(defaultHoldtime)))/5*3
 }
