@@ -89,7 +89,7 @@ func TestTheSizesOfBenchTakeTheFormsOfGen(t *testing.T) {
 	}
 	var got []string
 	for _, size := range p.Sizes {
-		got = append(got, fmt.Sprint(size.Frames, " ", size.Size, " ", len(size.Cycle)))
+		got = append(got, fmt.Sprint(size.Label(), " ", size.Size, " ", len(size.Cycle)))
 	}
 	if want := []string{"64 B 64 1", "imix 362 12", "64:9,1518:1 209 10", "100-200 150 101", "64 B 64 1"}; !slices.Equal(got, want) || p.Layout.MaxSize != 1518 {
 		t.Errorf("got %q", got)

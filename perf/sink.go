@@ -136,7 +136,7 @@ func (p *sinkPlan) stop() {
 	}
 }
 
-type sinkReport struct {
+type sinkInterval struct {
 	traffic
 	result.Counts
 	Unstamped  uint64       `json:"unstamped"`
@@ -148,7 +148,7 @@ type sinkReport struct {
 }
 
 // take returns what has arrived since the last take, and adds it to the total.
-func (p *sinkPlan) take() (r sinkReport, arrived *port.Reading, err error) {
+func (p *sinkPlan) take() (r sinkInterval, arrived *port.Reading, err error) {
 	if arrived, err = p.meter.Read(); err != nil {
 		return r, nil, err
 	}
@@ -162,7 +162,7 @@ func (p *sinkPlan) take() (r sinkReport, arrived *port.Reading, err error) {
 	return r, arrived, errors.Join(err, p.meter.Resync())
 }
 
-func (r *sinkReport) fill(t *sink.Tally) {
+func (r *sinkInterval) fill(t *sink.Tally) {
 	r.Counts, r.Unstamped, r.Skewed, r.Latency = t.Counts, t.Unstamped, t.Skewed, t.Latency.Summary()
 	r.LongestGap = unit.MicrosOf(t.LongestGap)
 }
@@ -208,7 +208,7 @@ func (p *sinkPlan) watch(ctx context.Context, h *host.Host, out io.Writer) error
 	}
 }
 
-func (r *sinkReport) cells() []any {
+func (r *sinkInterval) cells() []any {
 	cells := []any{fmt.Sprintf("%.1f", r.Seconds), unit.SI(r.PPS, "pps"), unit.SI(r.BPS, "bps"), "-", "-", "-", "-", "-"}
 	if r.Packets > r.Unstamped {
 		cells[3], cells[4], cells[5] = unit.Count(r.Lost), unit.Count(r.Duplicates), unit.Count(r.Reordered+r.Late)

@@ -26,7 +26,7 @@ func (l *lines) add(applies bool, format string, args ...any) {
 }
 
 // doubts says where loss may be that the count of it lacks.
-func (t *sinkTotal) doubts(p *sinkPlan) (l lines) {
+func (t *sinkReport) doubts(p *sinkPlan) (l lines) {
 	all := unit.Plural(p.groups.Count(), "group")
 	if p.host.Sources != nil {
 		all = "the sources and groups"
@@ -38,7 +38,7 @@ func (t *sinkTotal) doubts(p *sinkPlan) (l lines) {
 	return l
 }
 
-func (t *sinkTotal) text(p *sinkPlan) string {
+func (t *sinkReport) text(p *sinkPlan) string {
 	if t.Packets == 0 {
 		return "Nothing arrived. Check the sender's TTL, and the router's groups and routes.\n"
 	}

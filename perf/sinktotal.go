@@ -14,9 +14,9 @@ import (
 	"ramify/perf/internal/unit"
 )
 
-// A sinkTotal is a sink's last report. A sink does not know what was sent, so it says what it cannot know.
-type sinkTotal struct {
-	sinkReport
+// A sinkReport is a sink's last report. A sink does not know what was sent, so it says what it cannot know.
+type sinkReport struct {
+	sinkInterval
 	Started    time.Time   `json:"started"`
 	JoinDelay  unit.Micros `json:"join_delay_us,omitzero"`
 	LeaveDelay unit.Micros `json:"leave_delay_us,omitzero"`
@@ -54,7 +54,7 @@ func (n *named) add(source, group netip.Addr) {
 }
 
 func (p *sinkPlan) sumUp(h *host.Host, s *screen) (err error) {
-	t, ended, joined := sinkTotal{Started: p.since}, time.Now(), h.Asked()
+	t, ended, joined := sinkReport{Started: p.since}, time.Now(), h.Asked()
 	if p.Linger == 0 {
 		p.stop()
 	}
@@ -74,7 +74,7 @@ func (p *sinkPlan) sumUp(h *host.Host, s *screen) (err error) {
 	if r.traffic = trafficOf("total", span, r.Packets, r.Bytes, span); !joined.IsZero() && arrived.First.After(joined) {
 		t.JoinDelay = unit.MicrosOf(arrived.First.Sub(joined))
 	}
-	if t.sinkReport = r; p.sink == nil {
+	if t.sinkInterval = r; p.sink == nil {
 		return s.total(t, t.text(p))
 	}
 
@@ -126,7 +126,7 @@ func (p *sinkPlan) leave(h *host.Host, before []sink.Flow, ended time.Time) ([]r
 }
 
 // judge tells from a flow's rate whether it began after the join, and what a silence at its end may hide.
-func (t *sinkTotal) judge(f *sink.Flow, joined, ended time.Time, leave result.Figures) result.Flow {
+func (t *sinkReport) judge(f *sink.Flow, joined, ended time.Time, leave result.Figures) result.Flow {
 	r := result.Flow{Source: f.Source, Group: f.Group, Run: uint16(f.Run), SSRC: f.SSRC, Figures: f.Figures(), First: f.First(), Last: f.Last()}
 	r.Merge(leave)
 	waited, period := f.First().Sub(joined), f.Period()
@@ -149,7 +149,7 @@ func (t *sinkTotal) judge(f *sink.Flow, joined, ended time.Time, leave result.Fi
 }
 
 // findSilent takes flows that are in order.
-func (t *sinkTotal) findSilent(p *sinkPlan, flows []result.Flow) {
+func (t *sinkReport) findSilent(p *sinkPlan, flows []result.Flow) {
 	for group := range p.groups.All() {
 		for len(flows) > 0 && flows[0].Group.Less(group) { // a routing header has named it
 			flows = flows[1:]
@@ -174,7 +174,7 @@ func (t *sinkTotal) findSilent(p *sinkPlan, flows []result.Flow) {
 	}
 }
 
-func (t *sinkTotal) failures(p *sinkPlan) (all []string) {
+func (t *sinkReport) failures(p *sinkPlan) (all []string) {
 	if t.Silent.Count > 0 {
 		all = append(all, "nothing came for "+t.Silent.list())
 	}
@@ -194,7 +194,7 @@ func (t *sinkTotal) failures(p *sinkPlan) (all []string) {
 	return append(all, p.thresholds.Unmeasured(t.all)...)
 }
 
-func (t *sinkTotal) result(p *sinkPlan, flows []result.Flow, ended time.Time) *result.Traffic {
+func (t *sinkReport) result(p *sinkPlan, flows []result.Flow, ended time.Time) *result.Traffic {
 	return &result.Traffic{
 		Format: result.Format, Name: "Sink on " + p.Interface, Started: p.since, Ended: ended, Flows: flows,
 		Ports:  []result.Port{{Name: p.Interface, Overruns: t.Overruns}},

@@ -47,11 +47,12 @@ type Queue struct {
 	slots   []descriptor
 	regions [][]byte
 
-	next   uint16 // the slot to use
-	buffer uint32 // the size of each, at a client; zero at a server
-	writes bool
-	broken bool
-	joined []byte // room for a frame of several buffers
+	next    uint16 // the slot to use
+	fetched uint16 // the first that has not been prefetched
+	buffer  uint32 // the size of each, at a client; zero at a server
+	writes  bool
+	broken  bool
+	joined  []byte // room for a frame of several buffers
 
 	signal    int         // the eventfd that announces frames
 	bell      int         // of a reader: an epoll descriptor with that
@@ -238,20 +239,38 @@ func (q *Queue) writeFrame(rest []byte, end uint16) bool {
 			q.fail(errNoBuffer)
 			return false
 		}
-		n := copy(buffer, rest)
-		if at, rest, slot.length = at+1, rest[n:], uint32(n); len(rest) == 0 {
-			slot.flags, q.next = 0, at
+		n, flags := copy(buffer, rest), uint16(continued)
+		if at, rest = at+1, rest[n:]; len(rest) == 0 {
+			flags = 0
+		}
+		if slot.length != uint32(n) || slot.flags != flags { // a write would take the line from the peer's cache
+			slot.length, slot.flags = uint32(n), flags
+		}
+		if len(rest) == 0 {
+			q.next = at
 			return true
 		}
-		slot.flags = continued
 	}
 	return false
+}
+
+// Prefetch readies the buffers of a later Write of some frames.
+func (q *Queue) Prefetch(frames int) {
+	defer q.survive(debug.SetPanicOnFault(true))
+	if !q.broken {
+		q.prefetch(min(frames, q.ready()))
+	}
 }
 
 // prefetch asks for the buffers of the next slots together, since each is in the
 // cache of another core.
 func (q *Queue) prefetch(slots int) {
-	for i := range uint16(slots) {
+	from := q.fetched - q.next
+	if int(from) > len(q.slots) { // it is behind
+		from = 0
+	}
+	q.fetched = q.next + max(from, uint16(slots))
+	for i := from; i < uint16(slots); i++ {
 		slot := q.slot(q.next + i)
 		if b := q.bytes(slot.region, slot.offset, 1); b != nil {
 			prefetch(&b[0], q.writes)

@@ -2,6 +2,7 @@ package inet
 
 import (
 	"encoding/binary"
+	"math/bits"
 	"net/netip"
 )
 
@@ -25,10 +26,9 @@ func (s Sum) Add(b []byte) Sum {
 
 // Fold returns the 16-bit one's complement sum.
 func (s Sum) Fold() uint16 {
-	for s > 0xffff {
-		s = s>>16 + s&0xffff
-	}
-	return uint16(s)
+	// The sum of a number and its swapped halves has theirs, with the carry, in its upper half.
+	half := uint32((s + Sum(bits.RotateLeft64(uint64(s), 32))) >> 32)
+	return uint16((half + bits.RotateLeft32(half, 16)) >> 16)
 }
 
 // Checksum returns the value for a checksum field that was summed as zero.

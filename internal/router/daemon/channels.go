@@ -19,14 +19,14 @@ type channel struct {
 }
 
 // listing returns the channels of a list. Those that stay keep their totals.
-func (old channels) listing(list []pim.Join, keys func() []mfib.Key) channels {
+func (c channels) listing(list []pim.Join, keys func() []mfib.Key) channels {
 	all := channels{}
 	for _, j := range list {
-		if all[j] = old[j]; all[j] == nil {
+		if all[j] = c[j]; all[j] == nil {
 			all[j] = &channel{routes: map[mfib.Key]struct{}{}}
 		}
 	}
-	if slices.ContainsFunc(list, func(j pim.Join) bool { return old[j] == nil }) {
+	if slices.ContainsFunc(list, func(j pim.Join) bool { return c[j] == nil }) {
 		for _, k := range keys() {
 			all.add(k)
 		}

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -66,8 +67,13 @@ func benchCommand(t *testing.T, format string, args ...any) (cmd *exec.Cmd, outp
 	t.Helper()
 	testenv.Root(t)
 	output = filepath.Join(t.TempDir(), "r")
-	flags := "bench --trial 40ms --rounds 2 --sizes 64 --samples 3 --rate 5k --burden-rate 5k --loss 90 -o " + output
-	return exec.Command(labtest.Binary, strings.Fields(flags+" "+fmt.Sprintf(format, args...))...), output
+	words := strings.Fields("bench " + fmt.Sprintf(format, args...))
+	for flag := range slices.Chunk(strings.Fields("--trial 40ms --rounds 2 --sizes 64 --samples 3 --rate 5k --burden-rate 5k --loss 90 -o "+output), 2) {
+		if !slices.Contains(words, flag[0]) {
+			words = append(words, flag...)
+		}
+	}
+	return exec.Command(labtest.Binary, words...), output
 }
 
 func readBench(t *testing.T, output string) (r benchResult) {
@@ -221,4 +227,25 @@ func TestAnInterruptedBenchKeepsWhatItHas(t *testing.T) {
 	if r := readBench(t, output); len(r.Latency) != 1 || len(r.Failures) != 1 || r.Failures[0].Reason != "interrupted" {
 		t.Errorf("it kept %+v", r)
 	}
+}
+
+func TestBenchComparesTwoRunsOfAnOutsideDeviceUnderACeiling(t *testing.T) {
+	var losing atomic.Bool
+	tester, _ := impaired(t, func(p passage) fate { return unless(losing.Load() && p.sequence() >= 10) })
+	run := func(more string) (out, output string, err error) {
+		cmd, output := benchCommand(t, "--in a --out b --tests throughput --sizes 64:9,1518:1 --sizes 100-103 --max-rate 1000 --trial 200ms --loss 0 %s", more)
+		out, err = tester.Run(cmd.Path, cmd.Args[1:]...)
+		return out, output, err
+	}
+	out, before, err := run("")
+	check(t, err)
+	wantLines(t, "the first run", out, `^64:9,1518:1[*^] `, `^100-103[*^] `)
+	if trials := readBench(t, before).Throughput[0].Trials; len(trials) != 1 || trials[0].Sent > 200 || trials[0].Received < 150 {
+		t.Errorf("it offered %+v", trials)
+	}
+	losing.Store(true) // all but 100 packets of a trial
+	if out, _, err = run("--baseline " + before + ".json"); err == nil {
+		t.Error("it has passed")
+	}
+	wantLines(t, "the second run", out, `^throughput, 100-103 +slower +(1.00 k|9\d\d )pps +[45]\d\d pps`, `slower than .* at throughput, 64:9,1518:1; `)
 }

@@ -49,8 +49,7 @@ func impaired(t *testing.T, decide func(passage) fate) (*lab.Node, *impairer) {
 	t.Helper()
 	l := labtest.Build(t, lab.Wire("a", "tester", "wire"), lab.Wire("b", "wire", "tester"))
 	w := &impairer{joined: map[netip.Addr]time.Time{}, left: map[netip.Addr]time.Time{}}
-	var out *os.File
-	out = listenRaw(t, l.Node("wire").Port("b"), func(_ []byte, d inet.Datagram) {
+	out := listenRaw(t, l.Node("wire").Port("b"), func(_ []byte, d inet.Datagram) {
 		m, _ := gmp.Parse(d.Payload, d.Source, d.Destination)
 		report, _ := m.(*gmp.Report)
 		w.mu.Lock()

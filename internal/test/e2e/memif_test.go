@@ -20,8 +20,8 @@ import (
 	"ramify/internal/test/xdptest"
 )
 
-func memifLink(name, node string, mtu int) lab.Plan {
-	return lab.Plan{Name: name, Nodes: []string{node}, Memif: true, MTU: mtu}
+func memifLink(name string, mtu int) lab.Plan {
+	return lab.Plan{Name: name, Nodes: []string{"r1"}, Memif: true, MTU: mtu}
 }
 
 // onMemif runs gen or sink as the client of a port.
@@ -37,7 +37,7 @@ func awaitMemif(t *testing.T, r *lab.Router, name string, state api.State) api.I
 
 func TestGenAndSinkAreMemifClients(t *testing.T) {
 	labtest.EachFamily(t, func(t *testing.T, f inet.Family) {
-		l := labtest.Build(t, memifLink("a", "r1", 9000), memifLink("b", "r1", 9000))
+		l := labtest.Build(t, memifLink("a", 9000), memifLink("b", 9000))
 		r1, group := l.Node("r1"), labtest.Group(f, 1)
 		r := labtest.Start(t, r1, r1.Interfaces()+fmt.Sprintf("[dataplane]\ncpus = [0, 1]\n[[route]]\ngroup = '%v/%d'\nfrom = 'a'\nto = ['b']\n", group.Prev(), group.BitLen()-2))
 		for _, queues := range []string{"0", "0,0,0"} { // each a new connection
@@ -127,7 +127,7 @@ func TestAMemifToDPDKIsAWholeInterface(t *testing.T) {
 
 func TestAMemifClientThatNeverReadsCostsOnlyItsOwnPort(t *testing.T) {
 	t.Parallel()
-	l, f := routed(t, lab.Wire("a", "h1", "r1"), lab.Wire("b", "r1", "h2"), memifLink("m", "r1", 0)), inet.IPv4
+	l, f := routed(t, lab.Wire("a", "h1", "r1"), lab.Wire("b", "r1", "h2"), memifLink("m", 0)), inet.IPv4
 	s, member := labtest.Sender(t, l.Node("h1"), labtest.Group(f, 1)), labtest.Join(t, l.Node("h2"), labtest.Group(f, 1))
 	r := labtest.StartAll(t, l, fmt.Sprintf("[[route]]\ngroup = %q\nfrom = 'a'\nto = ['b', 'm']\n", s.Group), "r1")["r1"]
 	client, err := memif.Dial(l.Node("r1").Port("m").Memif(), "idle", memif.Shape{Log2Size: 6})

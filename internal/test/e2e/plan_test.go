@@ -190,7 +190,7 @@ func TestPlanRegistersSourcesAndJoinsAsARouter(t *testing.T) {
 }
 
 func TestPlanRunsOverMemif(t *testing.T) {
-	l := routed(t, memifLink("a", "r1", 0), memifLink("b", "r1", 0))
+	l := routed(t, memifLink("a", 0), memifLink("b", 0))
 	n, plan := l.Node("r1"), "duration = 0.3\nsettle = 1.5\nmax_loss = 0\nmax_duplicates = 0\n"
 	labtest.Start(t, n, n.Interfaces()+bidirAt(n, inet.IPv4)+bidirAt(n, inet.IPv6))
 	for _, p := range n.Ports {

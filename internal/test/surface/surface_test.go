@@ -7,6 +7,7 @@ import (
 	"go/ast"
 	"go/parser"
 	"go/token"
+	"go/types"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -98,6 +99,7 @@ var declared = map[string]*regexp.Regexp{
 // namesInSource lists the JSON fields, metrics, socket routes and verdicts.
 func namesInSource(t *testing.T) (lines []string) {
 	t.Helper()
+	objects := objects{}
 	check(t, filepath.WalkDir(root, func(path string, _ fs.DirEntry, err error) error {
 		if err != nil || filepath.Ext(path) != ".go" || strings.HasSuffix(path, "_test.go") || strings.Contains(path, "guest") {
 			return err
@@ -110,28 +112,60 @@ func namesInSource(t *testing.T) (lines []string) {
 		}
 		file, err := parser.ParseFile(token.NewFileSet(), path, source, 0)
 		check(t, err)
-		lines = append(lines, jsonFields(file)...)
+		objects.read(file)
 		return nil
 	}))
+	for was, is := range moved {
+		objects[was] = objects[is]
+	}
+	for name := range objects {
+		for _, field := range objects.fields(name) {
+			lines = append(lines, "json "+name+" "+field)
+		}
+	}
 	return lines
 }
 
-func jsonFields(file *ast.File) (lines []string) {
+// moved has the internal types that now make the JSON which others did in a release.
+var moved = map[string]string{"sink.Counts": "result.Counts", "sink.Flow": "result.Flow"}
+
+// objects has the JSON fields of each type, and the types that it embeds.
+type objects map[string]struct{ own, embedded []string }
+
+func (all objects) fields(name string) []string {
+	fields := slices.Clone(all[name].own)
+	for _, inner := range all[name].embedded {
+		fields = append(fields, all.fields(inner)...)
+	}
+	return fields
+}
+
+func (all objects) read(file *ast.File) {
 	for node := range ast.Preorder(file) {
 		spec, isType := node.(*ast.TypeSpec)
 		if !isType {
 			continue
 		}
+		prefix := file.Name.Name + "."
+		o := all[prefix+spec.Name.Name]
 		for node := range ast.Preorder(spec) {
-			if field, ok := node.(*ast.Field); ok && field.Tag != nil {
-				name, _, _ := strings.Cut(reflect.StructTag(strings.Trim(field.Tag.Value, "`")).Get("json"), ",")
-				if name != "" && name != "-" {
-					lines = append(lines, "json "+file.Name.Name+"."+spec.Name.Name+" "+name)
+			switch field, ok := node.(*ast.Field); {
+			case !ok:
+			case field.Tag != nil:
+				if name, _, _ := strings.Cut(reflect.StructTag(strings.Trim(field.Tag.Value, "`")).Get("json"), ","); name != "" && name != "-" {
+					o.own = append(o.own, name)
 				}
+			case embeds(spec, field):
+				o.embedded = append(o.embedded, types.ExprString(field.Type), prefix+types.ExprString(field.Type))
 			}
 		}
+		all[prefix+spec.Name.Name] = o
 	}
-	return lines
+}
+
+func embeds(spec *ast.TypeSpec, field *ast.Field) bool {
+	s, isStruct := spec.Type.(*ast.StructType)
+	return isStruct && field.Names == nil && slices.Contains(s.Fields.List, field)
 }
 
 // keys lists those of the reference file, which the tests of config hold to the code.

@@ -81,7 +81,7 @@ func (s *session) sampleEach(l rig.Load, count int, what string, take func(*samp
 // freshGroup returns a group that no port has joined in this run.
 func (s *session) freshGroup() packet.Set {
 	s.usedGroups++
-	return packet.One(s.groups(1).At(s.flows() + s.usedGroups - 1))
+	return packet.One(s.groups(s.Span()).At(s.flows() + s.usedGroups - 1))
 }
 
 // await looks at the meters until they show something.

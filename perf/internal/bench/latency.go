@@ -35,7 +35,7 @@ func (s *session) burdenedLatency() error {
 }
 
 func (s *session) timeEachPacket(results *[]result.Latency, l rig.Load, size Size) error {
-	s.progress("%v at %s", size, unit.SI(l.PPS, "pps"))
+	s.progress("%v at %s", size.Label(), unit.SI(l.PPS, "pps"))
 	l.Stream, l.Depth = s.tester.Stream(s.groups(s.Groups), size.Cycle), port.Time
 	if err := s.establish(s.tester, l); err != nil {
 		return err

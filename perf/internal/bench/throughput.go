@@ -36,7 +36,7 @@ func (s *session) searchEachSize(results *[]result.Throughput, withUnicast bool)
 		found, err := search(s.Tolerance, ceiling, func(pps float64) (result.Trial, error) {
 			load.PPS = pps
 			t, _, err := s.trial(load)
-			s.progress("%v at %s: %s lost", size, unit.SI(t.Offered, "pps"), unit.Count(t.Lost()))
+			s.progress("%v at %s: %s lost", size.Label(), unit.SI(t.Offered, "pps"), unit.Count(t.Lost()))
 			return t, err
 		})
 		if err != nil {

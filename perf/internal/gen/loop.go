@@ -12,9 +12,10 @@ import (
 )
 
 const (
-	batchSize = 64
-	never     = time.Duration(math.MaxInt64)
+	never = time.Duration(math.MaxInt64)
 
+	// turnCost is the packets that a turn counts as, for the scheduler's sake.
+	turnCost = 16
 	// spinTime is the end of each wait, in which the thread does not trust a timer.
 	spinTime = 150 * time.Microsecond
 	// longestNap is how long a stop may go unnoticed.
@@ -51,7 +52,7 @@ func (g *Generator) run(thread *pinned.Thread, queues []*Queue) {
 		for _, l := range lanes {
 			next = min(next, l.turn(g.start))
 		}
-		thread.Spin(poll() + batchSize/4)
+		thread.Spin(poll() + turnCost)
 		if next == never {
 			break
 		}
@@ -84,7 +85,7 @@ type lane struct {
 
 // turn sends up to a batch of the frames that are due. It returns when the next is.
 func (l *lane) turn(start time.Time) (next time.Duration) {
-	now, room, full := time.Now(), batchSize, false
+	now, room, full := time.Now(), l.sender.Batch(), false
 	elapsed, stamp := now.Sub(start), int64(0)
 	next = never
 	for range l.queues {
@@ -134,7 +135,7 @@ func (l *lane) finish(poll func() int) {
 		owed := false
 		for _, q := range l.queues {
 			if q.next == 0 {
-				q.send(0, time.Now().UnixNano(), batchSize)
+				q.send(0, time.Now().UnixNano(), l.sender.Batch())
 				owed = true
 			}
 		}

@@ -57,18 +57,19 @@ func (q *Queue) send(elapsed time.Duration, stamp int64, most int) (written int)
 	if q.Schedule != nil && int64(elapsed-q.next) > q.lag.Load() {
 		q.lag.Store(int64(elapsed - q.next))
 	}
-	sent, bytes := q.sent.Load(), 0
+	sent, bytes, source := q.sent.Load(), 0, q.Source
 	for ; written < most && q.next <= elapsed; written++ {
-		frame := q.Sender.Next(q.Source.Len())
+		frame := q.Sender.Next(source.Len())
 		if frame == nil {
 			break
 		}
 		if sent == q.lastRound {
 			q.Closing.End()
 		}
-		q.Source.Write(frame, stamp)
-		sent, bytes = sent+1, bytes+len(frame)+packet.FCSLen
-		q.next = q.due(sent)
+		source.Write(frame, stamp)
+		if sent, bytes = sent+1, bytes+len(frame)+packet.FCSLen; q.Schedule != nil || sent == q.total {
+			q.next = q.due(sent)
+		}
 	}
 	if written > 0 {
 		q.sent.Store(sent)

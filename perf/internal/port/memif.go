@@ -14,7 +14,6 @@ import (
 
 	"ramify/internal/linux/memif"
 	"ramify/perf/internal/packet"
-	"ramify/ring"
 )
 
 // MemifPrefix and the path of a server's socket name a port in shared memory.
@@ -30,7 +29,6 @@ type sharedPort struct {
 	closed   chan struct{}
 	poller   sync.WaitGroup
 	polls    []unix.PollFd
-	sockets  []*ring.Socket
 
 	mu       sync.Mutex // for the readers, and all that follows
 	busy     time.Time  // when Wait last knew of a frame
@@ -229,49 +227,28 @@ func (s *sharedPort) write(queue int, frames [][]byte, spare int) int {
 		s.first.Lock()
 		defer s.first.Unlock()
 	}
-	return s.client.Writers[queue].Write(frames, spare)
+	q := s.client.Writers[queue]
+	defer q.Prefetch(len(frames)) // while the next are made
+	return q.Write(frames, spare)
 }
 
-// outputs gives each of n queues a Sender, whose Flush copies to the shared memory.
+// outputs gives each of n queues a stage.
 func (s *sharedPort) outputs(n int) (outputs []*Output, err error) {
 	if err := s.connect(n); err != nil {
 		return nil, err
 	}
-	const batch, spare = 64, 8
 	for queue := range n {
-		socket, device, err := ring.NewMemory(ring.Config{FrameSize: 4096, Span: ring.MaxSpan, RX: 1, TX: ring.MaxSpan * batch})
-		if err != nil {
-			return nil, err
-		}
-		frames := make([][]byte, batch)
-		device.OnFlush(func() (dropped int) {
-			staged := device.Transmitted(batch)
-			for i, d := range staged {
-				frames[i] = device.Bytes(d)
-			}
-			if s.client.Err() != nil {
-				dropped = len(staged)
-			} else {
-				staged = staged[:s.write(queue, frames[:len(staged)], spare)]
-			}
-			device.Complete(staged)
-			device.Take(len(staged))
-			return dropped
-		})
-		s.sockets, outputs = append(s.sockets, socket), append(outputs, &Output{Sender: &socket.Sender})
+		outputs = append(outputs, &Output{stage: &stage{port: s, queue: queue}})
 	}
 	return outputs, nil
 }
 
-func (s *sharedPort) close() (err error) {
+func (s *sharedPort) close() {
 	if s.isClosed() {
-		return nil
+		return
 	}
 	close(s.closed)
 	s.poller.Wait()
-	for _, socket := range s.sockets {
-		err = errors.Join(err, socket.Close())
-	}
 	if s.client != nil {
 		const patience = 100 * time.Millisecond // for the server to take the last messages
 		for start := time.Now(); !s.client.Writers[0].Drained() && s.client.Err() == nil && time.Since(start) < patience; {
@@ -279,5 +256,4 @@ func (s *sharedPort) close() (err error) {
 		}
 		s.client.Close()
 	}
-	return err
 }

@@ -12,6 +12,7 @@ import (
 // mode too, drops what a link that is down cannot send. One thread may use it.
 type Output struct {
 	*ring.Sender
+	stage *stage // in its place, on memif
 
 	device  *xdp.Attachment // nil unless the mode is zero-copy
 	queue   int
@@ -24,6 +25,9 @@ type Output struct {
 
 // Next is that of the Sender.
 func (o *Output) Next(n int) []byte {
+	if o.stage != nil {
+		return o.stage.next(n)
+	}
 	if o.down {
 		o.discarded++
 		return o.scratch[:n]
@@ -31,8 +35,19 @@ func (o *Output) Next(n int) []byte {
 	return o.Sender.Next(n)
 }
 
+// Batch returns how many frames are best made before a Flush.
+func (o *Output) Batch() int {
+	if o.stage != nil {
+		return stageFrames
+	}
+	return 64
+}
+
 // InFlight is that of the Sender.
 func (o *Output) InFlight() int {
+	if o.stage != nil {
+		return o.stage.last - o.stage.first
+	}
 	if o.down {
 		return o.discarded
 	}
@@ -42,6 +57,9 @@ func (o *Output) InFlight() int {
 // Flush is that of the Sender.
 func (o *Output) Flush() (dropped int) {
 	const patience = 5 * time.Millisecond // before it asks after the link
+	if o.stage != nil {
+		return o.stage.flush()
+	}
 	if o.down {
 		dropped, o.discarded, o.down = o.discarded, 0, o.broken || !o.device.Up()
 		return dropped

@@ -185,7 +185,8 @@ func (p *Port) Describe() string {
 // Close leaves the device as it was. Nothing may use its sockets any more.
 func (p *Port) Close() (err error) {
 	if p.shared != nil {
-		return p.shared.close()
+		p.shared.close()
+		return nil
 	}
 	if p.attachment != nil {
 		err = p.attachment.Close()

@@ -66,7 +66,7 @@ func HTML(w io.Writer, r *result.Result) error {
 func tiles(r *result.Result) (all []tile) {
 	if len(r.Throughput) > 0 {
 		t := r.Throughput[0]
-		all = append(all, tile{"throughput", pps(t.Best.Forwarded()), fmt.Sprintf("of %v copies, without loss", t.Frames)})
+		all = append(all, tile{"throughput", pps(t.Best.Forwarded()), fmt.Sprintf("of %v copies, without loss", t.Label())})
 	}
 	if len(r.Latency) > 0 {
 		all = append(all, tile{"latency", r.Latency[0].All.P50.String(), "median latency at " + pps(r.Latency[0].Intended)})

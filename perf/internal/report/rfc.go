@@ -36,7 +36,7 @@ func searches(r *result.Result, found []result.Throughput, s section) section {
 	line := lineChart{Title: "Line rate in", Unit: "Gbit/s, by frame size", Series: []series{{Name: "without loss"}}}
 	for _, t := range found {
 		bits := t.Best.Offered * 8 * float64(t.Size+unit.Gap)
-		s.Table.add(t.Frames.String()+when(t.GeneratorLimited, "*")+when(t.AtCeiling, "^"), pps(t.Best.Offered), unit.SI(bits, "bps"), pps(t.Best.Forwarded()),
+		s.Table.add(t.Label()+when(t.GeneratorLimited, "*")+when(t.AtCeiling, "^"), pps(t.Best.Offered), unit.SI(bits, "bps"), pps(t.Best.Forwarded()),
 			unit.Count(t.Best.Sent), unit.Count(len(t.Trials)))
 		if t.GeneratorLimited {
 			s.note("* The generator could offer no more, so the device may be faster.")
@@ -45,11 +45,11 @@ func searches(r *result.Result, found []result.Throughput, s section) section {
 			s.note("^ That is the ceiling of --max-rate, so the device may be faster.")
 		}
 		if t.Best.Sent == 0 {
-			s.note("At %v every trial lost packets.", t.Frames)
+			s.note("At %v every trial lost packets.", t.Label())
 		}
 		flatOut := 0.0
 		for _, trial := range t.Trials {
-			trials.add(t.Frames.String(), cmp.Or(when(trial.Intended == 0, "flat out"), pps(trial.Intended)), pps(trial.Offered),
+			trials.add(t.Label(), cmp.Or(when(trial.Intended == 0, "flat out"), pps(trial.Intended)), pps(trial.Offered),
 				unit.Count(trial.Sent), unit.Count(trial.Received), unit.Count(trial.Stale), unit.Count(trial.Lost()))
 			flatOut = cmp.Or(flatOut, trial.Forwarded())
 		}
@@ -71,7 +71,7 @@ func matrix(r *result.Result) section {
 	}
 	c := lineChart{Title: "Copies out", Unit: "million a second, by number of groups", Series: []series{{Name: "flat out"}}}
 	for _, m := range r.Matrix {
-		s.Table.add(unit.Count(m.Groups), m.Frames.String(), pps(m.Offered), unit.Count(m.Sent), unit.Count(m.Received), pps(m.Forwarded()))
+		s.Table.add(unit.Count(m.Groups), m.Label(), pps(m.Offered), unit.Count(m.Sent), unit.Count(m.Received), pps(m.Forwarded()))
 		c.add(unit.Count(m.Groups), m.Forwarded()/1e6)
 	}
 	s.Charts = []chart{c.draw()}
@@ -133,7 +133,7 @@ func latency(r *result.Result) section {
 		}
 	}
 	s.Charts = []chart{medians.draw()}
-	return latencies(s, r.Latency, func(l result.Latency) string { return l.Frames.String() })
+	return latencies(s, r.Latency, func(l result.Latency) string { return l.Label() })
 }
 
 func burdenedLatency(r *result.Result) section {

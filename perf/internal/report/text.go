@@ -38,11 +38,12 @@ func Text(r *result.Result, names ...string) string {
 }
 
 func (s section) text() string {
-	text := fmt.Sprintf("\n%s%s\n%s", s.Title, when(s.RFC != "", " (RFC 3918 "+s.RFC+")"), s.Table.text())
+	var b strings.Builder
+	fmt.Fprintf(&b, "\n%s%s\n%s", s.Title, when(s.RFC != "", " (RFC 3918 "+s.RFC+")"), s.Table.text())
 	for _, note := range s.Notes {
-		text += wrap(note)
+		b.WriteString(wrap(note))
 	}
-	return text
+	return b.String()
 }
 
 func (t table) text() string {

@@ -14,11 +14,12 @@ import (
 
 // TrafficText returns the result of a plan.
 func TrafficText(t *result.Traffic) string {
-	text := wrap(trafficHeading(t))
+	var b strings.Builder
+	b.WriteString(wrap(trafficHeading(t)))
 	for _, s := range shown(lossMatrix(t), cells(t), streams(t), verdict(t)) {
-		text += s.text()
+		b.WriteString(s.text())
 	}
-	return text
+	return b.String()
 }
 
 // TrafficHTML writes the report of a plan or a sink.

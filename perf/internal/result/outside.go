@@ -26,16 +26,16 @@ func (r *Result) figures() (all []figure) {
 		all = append(all, figure{name, "µs", median, min(median*(1-Noise), float64(d.All.Min)), max(median*(1+Noise), float64(d.All.P90)), true})
 	}
 	for _, t := range r.Throughput {
-		amount(fmt.Sprint("throughput, ", t.Frames), "pps", t.Best.Offered)
+		amount(fmt.Sprint("throughput, ", t.Label()), "pps", t.Best.Offered)
 	}
 	for _, t := range r.Mixed {
-		amount(fmt.Sprint("mixed, ", t.Frames), "pps", t.Best.Offered)
+		amount(fmt.Sprint("mixed, ", t.Label()), "pps", t.Best.Offered)
 	}
 	for _, m := range r.Matrix {
-		amount(fmt.Sprintf("matrix, %v, %s", m.Frames, unit.Plural(m.Groups, "group")), "pps", m.Forwarded())
+		amount(fmt.Sprintf("matrix, %v, %s", m.Label(), unit.Plural(m.Groups, "group")), "pps", m.Forwarded())
 	}
 	for _, l := range slices.Concat(r.Latency, r.BurdenedLatency) {
-		delay(fmt.Sprintf("latency, %v at %s%s", l.Frames, unit.SI(l.Intended, "pps"), beside(l.Burden)), l.Delays)
+		delay(fmt.Sprintf("latency, %v at %s%s", l.Label(), unit.SI(l.Intended, "pps"), beside(l.Burden)), l.Delays)
 	}
 	for _, d := range slices.Concat(r.Join, r.BurdenedJoin, r.Leave) {
 		delay(cmp.Or(map[string]string{"A": "join A", "B": "join B"}[d.Method], "leave")+beside(d.Burden), d.Delays)

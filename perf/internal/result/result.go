@@ -208,9 +208,10 @@ type Frames struct {
 	Mix  string `json:"mix,omitempty"`
 }
 
-func (f Frames) String() string { return cmp.Or(f.Mix, fmt.Sprintf("%d B", f.Size)) }
+// Label names them.
+func (f Frames) Label() string { return cmp.Or(f.Mix, fmt.Sprintf("%d B", f.Size)) }
 
-// Short is String without a unit.
+// Short is Label without a unit.
 func (f Frames) Short() string { return cmp.Or(f.Mix, strconv.Itoa(f.Size)) }
 
 // A Throughput is a search for the highest load without loss (RFC 3918 4.1, 4.3).

@@ -27,6 +27,8 @@ type Flow struct {
 	Run           packet.Run
 	SSRC          *uint32
 
+	key       Key
+	next      *Flow // the one that last came after it
 	latencies *hist.Histogram
 	series    *series // nil for a flow too many
 }

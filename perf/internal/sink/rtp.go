@@ -71,11 +71,12 @@ func (f *Stretch) widenRTP(sequence uint16, arrived int64) int64 {
 		}
 	}
 	n := likely + int64(int16(sequence+f.rtp.shift-uint16(likely)))
-	if f.Packets == 0 || f.Newest-n < window {
+	switch {
+	case f.Packets == 0 || f.Newest-n < window:
 		f.rtp.restartAt = 0
-	} else if f.rtp.restartAt != uint32(sequence)+1 {
+	case f.rtp.restartAt != uint32(sequence)+1:
 		f.rtp.restartAt = uint32(sequence+1) + 1
-	} else {
+	default:
 		f.rtp.shift, n = uint16(f.Newest+1)-sequence, f.Newest+1
 	}
 	return n

@@ -34,6 +34,7 @@ type analyzer struct {
 	Options
 	tally    Tally
 	all      []*Flow
+	last     *Flow // that find returned
 	stamped  map[Key]*Flow
 	rtp      map[rtpKey]*Flow
 	others   map[netip.Addr]struct{} // the groups that have had packets of no flow
@@ -43,7 +44,7 @@ type analyzer struct {
 
 func newAnalyzer(o Options) analyzer {
 	a := analyzer{
-		Options: o, stamped: map[Key]*Flow{}, rtp: map[rtpKey]*Flow{}, others: map[netip.Addr]struct{}{},
+		Options: o, last: new(Flow), stamped: map[Key]*Flow{}, rtp: map[rtpKey]*Flow{}, others: map[netip.Addr]struct{}{},
 		byRun: map[packet.Run]*hist.Histogram{}, timeline: newTimeline(time.Now()),
 	}
 	for _, run := range o.Runs {
@@ -57,7 +58,7 @@ func (a *analyzer) take(frame []byte, arrived int64) {
 	size := uint64(len(frame) + packet.FCSLen)
 	_, udp, _ := packet.Dissect(frame)
 	if stamp, ok := packet.ReadStamp(udp); ok {
-		if f := a.stamped[KeyOf(stamp.Run, stamp.Flow)]; f != nil {
+		if f := a.find(KeyOf(stamp.Run, stamp.Flow)); f != nil {
 			a.takeStamped(f, stamp, size, arrived)
 			return
 		}
@@ -70,6 +71,19 @@ func (a *analyzer) take(frame []byte, arrived int64) {
 	if a.tally.Unstamped++; len(a.others) < MaxFlows {
 		a.others[d.Destination] = struct{}{}
 	}
+}
+
+// find spares the map, since flows mostly come in the same order again.
+func (a *analyzer) find(key Key) *Flow {
+	f := a.last.next
+	if f == nil || f.key != key {
+		if f = a.stamped[key]; f == nil {
+			return nil
+		}
+		a.last.next = f
+	}
+	a.last = f
+	return f
 }
 
 // takeUDP is the slow way, for a flow's first packet and for those that are not plain.
@@ -85,7 +99,7 @@ func (a *analyzer) takeUDP(d inet.Datagram, size uint64, arrived int64) (judged 
 		if f = a.newFlow(d.Source, d.Destination); f == nil {
 			return false
 		}
-		if f.Run, a.stamped[key] = stamp.Run, f; a.byRun[f.Run] != nil {
+		if f.Run, f.key, a.stamped[key] = stamp.Run, key, f; a.byRun[f.Run] != nil {
 			f.latencies = a.byRun[f.Run]
 		}
 	}
