@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -12,6 +13,7 @@ import (
 	"ramify/internal/packet/inet"
 	"ramify/internal/router/api"
 	"ramify/internal/test/labtest"
+	"ramify/pim/status"
 )
 
 // offloading is routed, with offload in every router.
@@ -33,6 +35,11 @@ func awaitOffloaded(t *testing.T, r *lab.Router, s *lab.Sender) api.Diagnosis {
 	return labtest.AwaitRow(t, r, view, "offload", func(d api.Diagnosis) bool { return d.Offloaded })
 }
 
+func onSourceTree(r *lab.Router) bool {
+	_, found := lab.Find(r, api.Routes, func(route status.Route) bool { return slices.Contains(route.Flags, status.FlagSPT) })
+	return found
+}
+
 func TestEachModeIsOffloaded(t *testing.T) {
 	for _, mode := range []string{"bidir", "ssbidir", "sparse", "ssm", "dense"} {
 		t.Run(mode, func(t *testing.T) {
@@ -47,6 +54,9 @@ func TestEachModeIsOffloaded(t *testing.T) {
 				member, err := l.Node("h2").Port("c").Join(s.Group, filter)
 				check(t, err)
 				check(t, member.Probe(s))
+				for mode == "sparse" && !onSourceTree(routers["r2"]) && s.Sent() < 100 { // that is a move of its own
+					check(t, member.Probe(s))
+				}
 				first, stop := s.Sent(), s.Stream(2*time.Millisecond)
 				for _, r := range routers {
 					if d := awaitOffloaded(t, r, s); d.Verdict != "forwarding" || d.Entry.PPS == 0 {

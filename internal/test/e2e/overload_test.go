@@ -64,7 +64,8 @@ func TestOverloadCostsNoNeighborAndNoDF(t *testing.T) {
 	r1 := labtest.Start(t, l.Node("r1"), iface("lan", briskHellos)+ranges+staticRoute(flood, "lan", outs...))
 	r2 := labtest.Start(t, l.Node("r2"), iface("lan", briskHellos)+ranges)
 	if labtest.Offload { // or r1's copies are made in the sender's softirq, and r2's queue overflows behind them
-		labtest.Shell(t, l.Node("r1"), "unshare --mount sh -ec 'mount -t sysfs sysfs /sys; echo 1 >/sys/class/net/lan/threaded'")
+		labtest.Shell(t, l.Node("r1"), `unshare --mount sh -ec 'mount -t sysfs sysfs /sys; echo 1 >/sys/class/net/lan/threaded'
+			chrt --fifo --pid 1 $(basename $(dirname $(grep -ls '^napi/lan-' /proc/[0-9]*/comm)))`) // as an interrupt, it waits for no program
 	}
 	unchanged := settled(t, "lan", r1, r2)
 
