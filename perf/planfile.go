@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/pelletier/go-toml/v2"
+	"github.com/pelletier/go-toml/v2/unstable"
 
 	"ramify/perf/internal/plan"
 )
@@ -64,7 +65,7 @@ type term struct{ text string }
 func (t *term) UnmarshalTOML(raw []byte) error {
 	var document struct{ Value any }
 	if err := toml.Unmarshal(append([]byte("value = "), raw...), &document); err != nil {
-		return errors.New("a table stands where a value belongs")
+		return unstable.NewParserError(raw, "a table stands where a value belongs")
 	}
 	items, isList := document.Value.([]any)
 	if !isList {
@@ -78,11 +79,11 @@ func (t *term) UnmarshalTOML(raw []byte) error {
 		case float64:
 			words = append(words, strconv.FormatFloat(item, 'f', -1, 64))
 		default:
-			return fmt.Errorf("%q is not a string, a number or a list of those", raw)
+			return unstable.NewParserError(raw, "the value is not a string, a number or a list of those")
 		}
 	}
 	if t.text = strings.Join(words, ","); t.text == "" {
-		return fmt.Errorf("%q is empty; give a value, or remove its key", raw)
+		return unstable.NewParserError(raw, "the value is empty; give one, or remove its key")
 	}
 	return nil
 }

@@ -160,6 +160,21 @@ func (e *fuzzedEngine) step() {
 		e.configure()
 	case s.Family == inet.IPv4:
 		e.receive(link, s.autoRP())
+		fallthrough
+	default:
+		e.clear()
+	}
+}
+
+// clear forgets some of the routes and memberships. It draws no choice.
+func (e *fuzzedEngine) clear() {
+	for i, k := range slices.SortedFunc(slices.Values(e.Keys()), mfib.Key.Compare) {
+		if (i+len(e.choices))%3 > 0 {
+			e.ClearRoute(e.now, k)
+		}
+	}
+	if all := e.Memberships(); len(all) > 0 {
+		e.ClearMembership(e.now, all[len(e.choices)%len(all)])
 	}
 }
 

@@ -22,6 +22,7 @@ func clearCommand() *cobra.Command {
 		one("routes mroute route", api.ClearRoutes, "Routes", "Drop routes, and ask the neighbors to join again"),
 		one("members groups", api.ClearGroups, "Memberships", "Drop memberships, and ask the hosts to report again"),
 		one("neighbors neighbours neighbor", api.ClearNeighbors, "Neighbors", "Start PIM anew on links"))
+	cmd.Annotations = map[string]string{"item": "kind of state"}
 	s.addTo(cmd, "a JSON array")
 	cmd.PersistentFlags().StringArray(string(api.VRF), nil, paramHelp[api.VRF])
 	return cmd

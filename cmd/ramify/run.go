@@ -15,7 +15,7 @@ import (
 )
 
 func runCommand() *cobra.Command {
-	options := daemon.Options{Version: version.Current().String()}
+	options := daemon.Options{Version: version.Current().Release}
 	var logFormat string
 	cmd := &cobra.Command{
 		Use:   "run --config FILE",

@@ -106,7 +106,7 @@ func menu(name, summary string, views ...*cobra.Command) *cobra.Command {
 		Short: summary,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) > 0 {
-				return usageError(cmd, fmt.Errorf("there is no view %q", args[0]))
+				return usageError(cmd, fmt.Errorf("there is no %s %q", cmp.Or(cmd.Annotations["item"], "view"), args[0]))
 			}
 			return cmd.Help()
 		},

@@ -43,6 +43,7 @@ func settingOf[T any](key string, v value, parsed T) setting {
 	return s
 }
 
+// spelt returns a value as strict TOML, however the file has it.
 func (v value) spelt() string {
 	switch v.kind {
 	case unstable.Array:
@@ -51,10 +52,10 @@ func (v value) spelt() string {
 			items[i] = item.spelt()
 		}
 		return "[" + strings.Join(items, ", ") + "]"
-	case unstable.String:
-		return fmt.Sprintf("%q", v.text)
-	default:
+	case unstable.Bool, unstable.Integer, unstable.Float:
 		return v.text
+	default:
+		return tomlString(v.text)
 	}
 }
 

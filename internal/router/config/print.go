@@ -5,8 +5,6 @@ import (
 	"slices"
 	"strings"
 	"unicode"
-
-	"github.com/pelletier/go-toml/v2/unstable"
 )
 
 // Text returns a file that loads to the same state, with the defaults spelt out or not.
@@ -16,7 +14,7 @@ func (c *Config) Text(withDefaults bool) string {
 	for _, o := range c.outlines {
 		given, lines := slices.Concat(o.naming, o.own), []string{o.header}
 		for _, s := range given {
-			lines = append(lines, s.key+" = "+s.source.toml())
+			lines = append(lines, s.key+" = "+s.source.spelt())
 		}
 		for _, d := range c.defaults(o.header, given) {
 			if withDefaults && meaningOf(given, d.key) == "" {
@@ -37,25 +35,13 @@ func meaningOf(given []setting, key string) string {
 	return ""
 }
 
-// toml spells a value strictly, however the file did.
-func (v value) toml() string {
-	switch v.kind {
-	case unstable.Array:
-		items := make([]string, len(v.items))
-		for i, item := range v.items {
-			items[i] = item.toml()
-		}
-		return "[" + strings.Join(items, ", ") + "]"
-	case unstable.Bool, unstable.Integer, unstable.Float:
-		return v.text
-	default:
-	}
+func tomlString(s string) string {
 	var text strings.Builder
-	for _, r := range v.text {
+	for _, r := range s {
 		switch {
 		case r == '"' || r == '\\':
 			text.WriteString(`\` + string(r))
-		case unicode.IsPrint(r) && r < unicode.MaxLatin1:
+		case unicode.IsPrint(r):
 			text.WriteRune(r)
 		default:
 			fmt.Fprintf(&text, `\U%08X`, r)

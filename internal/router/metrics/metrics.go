@@ -87,7 +87,7 @@ var (
 	routes      = define("routes", "Entries in the forwarding table.")
 	routeLimit  = define("routes_limit", "Entries that the forwarding table can hold.")
 	channelRX   = define("channel_packets_total", "Packets that a listed channel's routes accepted.", "group", "source", "vrf")
-	channelSize = define("channel_bytes_total", "Bytes of their frames.", "group", "source", "vrf")
+	channelSize = define("channel_bytes_total", "Their bytes, from the IP header on.", "group", "source", "vrf")
 	channelOut  = define("channel_outputs", "Interfaces that those routes send to.", "group", "source", "vrf")
 	lostLines   = define("log_lines_lost_total", "Lines of the log that its reader did not take in time.")
 	requests    = define("requests_refused_total", "Requests that were too large, too slow, or not HTTP.", "server")

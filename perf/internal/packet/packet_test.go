@@ -153,7 +153,7 @@ func TestASetIsTheUnionOfItsRanges(t *testing.T) {
 		}
 		matcher := s.Matcher()
 		for a := range (Set{all}).All() {
-			if s.Contains(a) != want[a] || matcher.Has(a.AsSlice()) != want[a] || inet.Covers(s.Prefixes(), a) != want[a] || want[a] && s.At(s.Index(a)) != a {
+			if s.Contains(a) != want[a] || matcher.Has(a.AsSlice()) != want[a] || inet.Covers(s.Prefixes(), a) != want[a] {
 				t.Fatalf("%v is wrong about %v", s, a)
 			}
 		}

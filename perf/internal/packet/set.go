@@ -99,17 +99,6 @@ func (s Set) At(n int) netip.Addr {
 	return s[0].At(n)
 }
 
-// Index undoes At. It returns -1 for an address that the set lacks.
-func (s Set) Index(a netip.Addr) (n int) {
-	for _, r := range s {
-		if r.Contains(a) {
-			return n + int(low(a)-low(r.First))
-		}
-		n += r.Count
-	}
-	return -1
-}
-
 // Contains reports whether an address is in the set.
 func (s Set) Contains(a netip.Addr) bool {
 	at, found := slices.BinarySearchFunc(s, a, func(r Range, a netip.Addr) int { return r.First.Compare(a) })

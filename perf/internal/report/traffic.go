@@ -69,7 +69,8 @@ func figureCells(f result.Figures) []string {
 	worst := func(e result.Extent) string { return cmp.Or(when(e.Samples > 0, e.Max.String()), "-") }
 	leave := cmp.Or(when(f.Lingered > f.LeaveDelay.Max, ">"+f.Lingered.String()), worst(f.LeaveDelay))
 	return []string{
-		unit.Count(f.Due), unit.Count(f.Lost), unit.Count(f.Duplicates), worst(f.Latency), f.MaxJitter.String(), f.LongestGap.String(), worst(f.JoinDelay), leave,
+		unit.Count(f.Due), unit.Count(f.Lost), unit.Count(f.Duplicates), worst(f.Latency),
+		cmp.Or(when(f.Packets > 1, f.MaxJitter.String()), "-"), f.LongestGap.String(), worst(f.JoinDelay), leave,
 	}
 }
 
