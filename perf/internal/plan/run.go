@@ -46,9 +46,13 @@ func (p *Plan) Run(ctx context.Context, log func(string)) (t *result.Traffic, er
 	if err := r.report(t); err != nil {
 		return nil, err
 	}
-	if r.judge(t); ctx.Err() != nil {
+	if ctx.Err() != nil {
 		t.Failures = append(t.Failures, "the test was interrupted")
+		for i := range t.Streams {
+			t.Streams[i].Behind = false // that is why they owe packets
+		}
 	}
+	r.judge(t)
 	return t, nil
 }
 
