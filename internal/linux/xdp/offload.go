@@ -84,7 +84,7 @@ func share[T offloadSlot | offloadLimits](o *Offload, array *ebpf.Map) ([]T, err
 	return unsafe.Slice((*T)(unsafe.Pointer(&b[0])), array.MaxEntries()), nil
 }
 
-// coarseZero errs on the late side, so that a limit never comes late.
+// coarseZero errs on the late side, by a tick of the coarse clock.
 func coarseZero() time.Time {
 	var now, step unix.Timespec
 	_ = unix.ClockGetres(unix.CLOCK_MONOTONIC_COARSE, &step) // neither can fail

@@ -211,7 +211,13 @@ static __always_inline int in_force(void)
 	__u32 zero = 0;
 	struct limits *l = bpf_map_lookup_elem(&limits, &zero);
 	__u64 now = bpf_ktime_get_coarse_ns();
-	return l && now < READ_ONCE(l->alive) && now < READ_ONCE(l->leased);
+	if (!l || now >= READ_ONCE(l->alive))
+		return 0;
+
+	// That clock stands while a tick is late, so near the end of a lease the exact one decides.
+	const __u64 near = 250 * 1000 * 1000;
+	__u64 leased = READ_ONCE(l->leased);
+	return now + near < leased || bpf_ktime_get_ns() < leased;
 }
 
 // offload takes a frame of routable multicast, whose packet starts at an offset. It

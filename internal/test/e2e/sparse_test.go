@@ -169,11 +169,17 @@ func TestAnAssertLeavesOneForwarder(t *testing.T) {
 		stop := s.Stream(10 * time.Millisecond)
 		awaitFlow(t, routers["r3"], s, "right", status.FlagSPT)
 		far, winner := labtest.Join(t, l.Node("h4"), group), l.Node("r3").Port("lan").Primary(f)
-		for name, state := range map[string]string{"r2": "loser", "r3": "winner", "r4": "loser"} {
-			labtest.AwaitRow(t, routers[name], api.Routes, "the Assert's outcome", func(r status.Route) bool {
-				return r.Source == s.Source && len(r.Asserts) == 1 && r.Asserts[0].State == state && r.Asserts[0].Winner == winner
-			})
+		awaitOutcome := func() {
+			for name, state := range map[string]string{"r2": "loser", "r3": "winner", "r4": "loser"} {
+				labtest.AwaitRow(t, routers[name], api.Routes, "the Assert's outcome", func(r status.Route) bool {
+					return r.Source == s.Source && len(r.Asserts) == 1 && r.Asserts[0].State == state && r.Asserts[0].Winner == winner
+				})
+			}
 		}
+		// r4's Join(S,G) may cross the Assert. That has r2 forward again, until a datagram starts another (RFC 7761 4.6.1).
+		awaitOutcome()
+		time.Sleep(100 * time.Millisecond)
+		awaitOutcome()
 		stop()
 		labtest.ExactlyOnce(t, s, near, far)
 		asserts := slices.DeleteFunc(capture.Frames(), func(f lab.Frame) bool { _, ok := pimIn(f).(*wire.Assert); return !ok })

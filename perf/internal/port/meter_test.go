@@ -81,7 +81,7 @@ func TestTheMeterTimesLikeAHistogram(t *testing.T) {
 		s := streamOf(inet.IPv4, 1)
 		labtest.Check(t, m.Start(s.Run, Time))
 		before := time.Now()
-		sent := before.Add(-age).Round(0)
+		sent := time.Unix(0, before.Add(-age).UnixNano()&^1) // an odd time may be the mark of a last packet, and be moved
 		expect(t, m.bpf.Meter, xdpDrop, next(s.Writer(0, 1), sent))
 		after := time.Now()
 		r, err := m.Read()
