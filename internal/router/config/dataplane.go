@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"math/bits"
 )
@@ -13,6 +14,14 @@ type Dataplane struct {
 
 	Offload      bool // XDP forwards the plain flows
 	OffloadFlows int  // the most that it takes
+}
+
+// MostOffloaded returns how many flows XDP may take, whether or not the file says.
+func (d Dataplane) MostOffloaded() int {
+	if !d.Offload {
+		return 0
+	}
+	return cmp.Or(d.OffloadFlows, 16384)
 }
 
 // maxCPU is the last that an affinity mask of the usual size can name.

@@ -23,7 +23,7 @@ func (c *Config) defaults(header string, given []setting) []fallback {
 	case "[dataplane]":
 		list := []fallback{{"poll", `"adaptive"`}, {"offload", no}}
 		if c.Dataplane.Offload {
-			list = append(list, fallback{"offload_flows", "16384"})
+			list = append(list, fallback{"offload_flows", number(c.Dataplane.MostOffloaded())})
 		}
 		return list
 	case "[limits]":

@@ -76,7 +76,7 @@ func (f *forwarder) start(c *config.Config) (err error) {
 	f.closers = append(f.closers, table.Close, f.closeInstances, func() error { return f.memifs.closeExcept(nil) })
 	f.plane, err = dataplane.New(table, dataplane.Options{
 		CPUs: c.Dataplane.CPUs, BusyPoll: c.Dataplane.BusyPoll, RingSize: c.Dataplane.RingSize,
-		Offload: c.Dataplane.Offload, OffloadFlows: c.Dataplane.OffloadFlows,
+		Offload: c.Dataplane.Offload, OffloadFlows: c.Dataplane.MostOffloaded(),
 		Punt: f.inbox.punt, Event: f.inbox.event, TooBig: f.inbox.tooBig, Reported: f.reported, Meanwhile: f.meanwhile,
 	})
 	if err != nil {

@@ -67,7 +67,7 @@ func checkReload(old, c *config.Config) error {
 	}
 	a, b := old.Dataplane, c.Dataplane
 	if !slices.Equal(a.CPUs, b.CPUs) || a.BusyPoll != b.BusyPoll || a.RingSize != b.RingSize ||
-		a.Offload != b.Offload || a.OffloadFlows != b.OffloadFlows || routeLimit(old) != routeLimit(c) {
+		a.MostOffloaded() != b.MostOffloaded() || routeLimit(old) != routeLimit(c) {
 		return errors.New("[dataplane] and limits.routes cannot change while the router runs; restart it")
 	}
 	return nil
