@@ -58,6 +58,26 @@ func TestALoserDoesNotPruneAWinnerThatWouldStopForAll(t *testing.T) {
 	}
 }
 
+func TestALoserGraftsAWinnerThatMayNotForwardOnceAsItHandsOver(t *testing.T) {
+	for _, heedless := range []bool{false, true} {
+		inDenseMode(t, func(r dmRig) {
+			r.among(r.below)
+			if heedless {
+				r.below.says(frrHello)
+			}
+			r.host("lan").listens(r.g)
+			r.flows("side", time.Second, time.Second)
+			r.assertSource(r.below, 1)
+			if grafted := len(r.take("^lan: graft")) == 1; grafted != heedless {
+				r.t.Errorf("the winner lacks State Refresh: %t; it was sent a Graft: %t", heedless, grafted)
+			}
+			r.assertSource(r.below, 1)
+			r.wait(10 * time.Second)
+			r.want("^lan: graft")
+		})
+	}
+}
+
 func TestAFlowThatAnotherRoutersPruneStopsIsGrafted(t *testing.T) {
 	for _, stops := range []bool{false, true} {
 		inDenseMode(t, func(r dmRig) {

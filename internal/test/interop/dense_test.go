@@ -76,7 +76,25 @@ func TestFRR10OnTheSameLANsInDenseMode(t *testing.T) {
 			})
 			carry(t, ways...)
 			labtest.AwaitRow(t, r.Router, api.Routes, "a route that expires", func(r status.Route) bool { return r.Source.IsValid() && r.Keepalive > 0 })
+			for _, f := range families {
+				startOutOfOrder(t, l, newWay(t, l.Node("h1"), l.Node("h2"), labtest.Group(f, 3+n)))
+			}
 		})
+	}
+}
+
+// startOutOfOrder has FRR see a flow first as Ramify's copy. It then asserts with no output.
+func startOutOfOrder(t *testing.T, l *lab.Lab, w way) {
+	t.Helper()
+	time.Sleep(1500 * time.Millisecond) // until the member's reports are over, since a later one adds the output
+	labtest.Shell(t, l.Link("up").Switch, "bridge link set dev frr mcast_flood off")
+	awaitDelivery(t, w.Sender, w.member)
+	labtest.Shell(t, l.Link("up").Switch, "bridge link set dev frr mcast_flood on")
+	time.Sleep(time.Second) // for the Assert
+	first := w.Sent()
+	awaitDelivery(t, w.Sender, w.member)
+	if got := w.member.Tally(w.Sender, first, first+1); got.Lost > 0 {
+		t.Errorf("the flow to %v stopped at the Assert, for %d datagrams", w.Group, w.Sent()-first)
 	}
 }
 

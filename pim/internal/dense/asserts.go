@@ -39,13 +39,19 @@ func (f *flow) contestable() mfib.Set { return f.eligible(f.m.pimNbrs.Union(f.me
 // was lost, or overridden by a router that has since gone.
 func (f *flow) contest(l *tib.Link, theirs assert.Metric, hold time.Duration, unpruned bool) {
 	before, former := f.asserts.On(l)
+	forwarded := f.olist().Has(l.Iface)
 	f.asserts.Receive(l, theirs, hold)
 	state, winner := f.asserts.On(l)
 	if state != assert.Loser || winner.Addr != theirs.Addr || l == f.iif {
 		return
 	}
 	if heedless(l, winner.Addr) && (f.members.Has(l.Iface) || len(l.Neighbors()) > 1) {
-		return // it would stop for the others too
+		// A Prune would stop it for the others too. It may not even have begun: FRR
+		// asserts without forwarding if the first packet that it sees is this router's copy.
+		if forwarded {
+			l.Peer(winner.Addr).Graft(f.encoded())
+		}
+		return
 	}
 	if before != assert.Loser || former.Addr != winner.Addr || unpruned {
 		f.send(joinprune.Prune, l.Peer(winner.Addr), hold)
