@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -276,7 +277,14 @@ func (a *appliance) runsTheTools(t *testing.T) {
 	gen := inGuest("gen -g 239.9.0.1+3 --size 1518 -r 1000 -d 2m")
 	check(t, far.Wait(guest.Patience))
 	mustContain(t, gen.Log(), "(zero-copy")
-	mustContain(t, far.Log(), "3 flows: "+whole)
+	if missed := total(t, `(?m)^([\d,]+) more packets? were sent after the join`, far.Log()); missed == 0 {
+		mustContain(t, far.Log(), "3 flows: "+whole)
+	} else {
+		mustContain(t, far.Log(), "3 flows: 0 missing between the first and last packets, 0 duplicated")
+		if refused := total(t, `(?m)bps +([\d,]+)$`, gen.Log()); missed != refused {
+			t.Errorf("the sink missed %d packets, and gen counts %d as refused", missed, refused)
+		}
+	}
 
 	a.Run(t, "ip", "link", "set", "in", "down")
 	refusing := regexp.MustCompile(`(?m)bps +[1-9][\d,]*$`)
@@ -288,6 +296,17 @@ func (a *appliance) runsTheTools(t *testing.T) {
 	check(t, far.Wait(guest.Patience))
 	mustContain(t, far.Log(), whole) // packets from before the outage would leave a gap
 	mustContain(t, gen.Stop(t).Stdout, "refused")
+}
+
+// total adds up the counts that a pattern's group finds in a text.
+func total(t *testing.T, pattern, text string) (sum int) {
+	t.Helper()
+	for _, match := range regexp.MustCompile(pattern).FindAllStringSubmatch(text, -1) {
+		n, err := strconv.Atoi(strings.ReplaceAll(match[1], ",", ""))
+		check(t, err)
+		sum += n
+	}
+	return sum
 }
 
 func TestTheOldestKernelStartsWithItsDefaultLimits(t *testing.T) {
