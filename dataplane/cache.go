@@ -132,11 +132,15 @@ func (f *flow) review() {
 	case !f.unsteady.IsZero() && time.Now().Before(f.unsteady):
 		why = severalWays
 	default:
-		to, why = c.fanoutFor(out)
+		if to, why = c.fanoutFor(out); why == (obstacle{}) && c.mustWait(f) {
+			why = catchingUp
+		}
 	}
 	f.decide(to, why)
 	f.match, f.tree = match, c.reader.Tree(match)
 }
+
+func (f *flow) offloaded() bool { return f.fanout != nil && f.obstacle == obstacle{} }
 
 func (f *flow) decide(to *fanout, why obstacle) {
 	c, forwards := f.cache, why == obstacle{}
@@ -145,7 +149,7 @@ func (f *flow) decide(to *fanout, why obstacle) {
 	} else {
 		c.maps.Forward(f.slot, 0, 0)
 	}
-	if f.collect(); f.fanout != nil && f.obstacle == (obstacle{}) && (!forwards || to != f.fanout) {
+	if f.collect(); f.offloaded() && (!forwards || to != f.fanout) {
 		c.changed = time.Now()
 	}
 	if to != f.fanout {

@@ -23,10 +23,13 @@ var (
 	resting     = obstacle{text: "it has sent nothing lately"}
 	severalWays = obstacle{text: "it arrives on several interfaces, or with several TTLs"}
 	preparing   = obstacle{text: "its outputs are being prepared"}
+	catchingUp  = obstacle{text: "its earlier packets wait for a worker"}
 )
 
 // passing reports whether a flow that meets the obstacle should keep its slot.
-func (o obstacle) passing() bool { return o == obstacle{} || o == severalWays || o == preparing }
+func (o obstacle) passing() bool {
+	return o == obstacle{} || o == severalWays || o == preparing || o == catchingUp
+}
 
 func (o obstacle) String() string {
 	if o.port == "" {

@@ -19,6 +19,7 @@ import (
 //	cache.go    the flows, and their counters
 //	obstacle.go what keeps a flow or a port from it
 //	fanout.go   the sets of outputs
+//	catchup.go  the moment of a move
 //
 // It belongs to the Plane's goroutine. A nil one has nothing to do.
 type offloader struct {
@@ -38,6 +39,7 @@ type offloader struct {
 	lossy   mfib.Set // the inputs whose queues may overflow
 	trace   *Trace
 	fanouts fanouts
+	waiting map[*flow]time.Time // for the workers to catch up, and until when
 
 	slots     []slot
 	free      []xdp.Slot
@@ -48,6 +50,7 @@ type offloader struct {
 
 	busy    atomic.Bool   // there are flows or fanouts
 	wake    chan struct{} // tells pulse so
+	hurried atomic.Bool   // some flows are waiting
 	stop    chan struct{}
 	helpers sync.WaitGroup
 }
@@ -68,7 +71,7 @@ func newOffloader(p *Plane) (o *offloader, err error) {
 		plane: p, most: cmp.Or(p.options.OffloadFlows, defaultOffloadFlows), caches: map[*mfib.Table]*cache{},
 		offers: make(chan xdp.Flow, 1024), due: make(chan struct{}, 1), wake: make(chan struct{}, 1), stop: make(chan struct{}),
 	}
-	o.fanouts = newFanouts()
+	o.fanouts, o.waiting = newFanouts(), map[*flow]time.Time{}
 	if o.maps, err = xdp.NewOffload(o.most, maxFanouts); err != nil {
 		return nil, err
 	}
@@ -96,6 +99,8 @@ func (o *offloader) pulse() {
 		}
 		if beats%int(sweepStepTime/pulseTime) == 0 {
 			o.sweepDue.Store(true)
+			notify(o.due)
+		} else if o.hurried.Load() {
 			notify(o.due)
 		}
 		select {
@@ -134,6 +139,7 @@ func (p *Plane) Offload() {
 		notify(o.due)
 	}
 	o.buildFanouts()
+	o.moveWaiting()
 	if o.sweepDue.Swap(false) {
 		o.sweep()
 	}

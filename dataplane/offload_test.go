@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -128,6 +129,36 @@ func TestAFlowMovesBetweenThePathsWithoutLossOrDuplicates(t *testing.T) {
 	if c.Offloaded == 0 || c.Offloaded == c.RXPackets || c.RXPackets != tx.Sent() || usage.Packets != tx.Sent() || s.ports[1].counters().TXPackets != tx.Sent() {
 		t.Errorf("of %d datagrams the route has %+v, and the input %+v", tx.Sent(), usage, c)
 	}
+}
+
+func TestAMoveWaitsForAWorkerThatIsBehindButNotForEver(t *testing.T) {
+	s := newStar(t, offloading, 2)
+	idle := s.memory(2, 1)
+	s.route(0, 1)
+	rx, tx := s.flow(udp4, 1)
+	s.awaitOffload(tx, "")
+	s.set(mfib.Route{Accept: mfib.SetOf(0), Out: mfib.SetOf(1), Watch: mfib.SetOf(0)})
+
+	stalled, resumed := make(chan struct{}), make(chan struct{})
+	resume := sync.OnceFunc(func() { close(resumed) })
+	defer resume()
+	idle.devices[0].Drive(sync.OnceFunc(func() { close(stalled); <-resumed }))
+	check(t, tx.Send(1)) // wakes the worker
+	<-stalled
+	check(t, tx.Send(3))
+	time.Sleep(50 * time.Millisecond) // until they are in the ring
+
+	s.route(0, 1)
+	if offloaded, why := s.ports[0].Offloaded(tx.Source, tx.Group); offloaded || !strings.Contains(why, "wait for a worker") {
+		t.Errorf("with packets in the ring: offloaded %t, %q", offloaded, why)
+	}
+	await(t, "the move", func() bool {
+		s.tend()
+		offloaded, _ := s.ports[0].Offloaded(tx.Source, tx.Group)
+		return offloaded
+	})
+	resume()
+	expectOnce(t, rx, tx)
 }
 
 func TestWhatKeepsAFlowOnTheWorkersIsNamed(t *testing.T) {
