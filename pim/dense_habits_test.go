@@ -1,6 +1,7 @@
 package pim_test
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -41,7 +42,7 @@ func TestAUnicastStateRefreshIsTakenFromANeighbor(t *testing.T) {
 	})
 }
 
-func TestALoserDoesNotPruneAWinnerThatWouldStopForAll(t *testing.T) {
+func TestALoserGraftsAWinnerThatAPruneWouldStopForAll(t *testing.T) {
 	for _, heedless := range []bool{false, true} {
 		inDenseMode(t, func(r dmRig) {
 			r.among(r.below)
@@ -51,25 +52,9 @@ func TestALoserDoesNotPruneAWinnerThatWouldStopForAll(t *testing.T) {
 			r.host("lan").listens(r.g)
 			r.flows("side", time.Second, time.Second)
 			r.assertSource(r.below, 1)
-			if pruned := len(r.take("^lan: join-prune")) > 0; pruned == heedless {
-				r.t.Errorf("the winner lacks State Refresh: %t; it was sent a Prune: %t", heedless, pruned)
-			}
-		})
-	}
-}
-
-func TestALoserGraftsAWinnerThatMayNotForwardOnceAsItHandsOver(t *testing.T) {
-	for _, heedless := range []bool{false, true} {
-		inDenseMode(t, func(r dmRig) {
-			r.among(r.below)
-			if heedless {
-				r.below.says(frrHello)
-			}
-			r.host("lan").listens(r.g)
-			r.flows("side", time.Second, time.Second)
-			r.assertSource(r.below, 1)
-			if grafted := len(r.take("^lan: graft")) == 1; grafted != heedless {
-				r.t.Errorf("the winner lacks State Refresh: %t; it was sent a Graft: %t", heedless, grafted)
+			sent := strings.Join(r.take("^lan: (graft|join-prune)"), "\n")
+			if (strings.Count(sent, "graft") == 1) != heedless || strings.Contains(sent, "join-prune") == heedless {
+				r.t.Errorf("the winner lacks State Refresh: %t; it was sent %q", heedless, sent)
 			}
 			r.assertSource(r.below, 1)
 			r.wait(10 * time.Second)
