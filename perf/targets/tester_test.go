@@ -63,7 +63,7 @@ func (e *memifEnd) rate(work func(*memif.Conn) int, command ...string) (mpps flo
 			}
 			return frames
 		}
-		for tries := 0; tries < 10 && spin(warmUp) == 0; tries++ {
+		for tries := 0; tries < 10 && spin(warmUp) <= 1; tries++ { // one frame comes ahead of the traffic
 			continue
 		}
 		spin(warmUp)

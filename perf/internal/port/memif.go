@@ -2,6 +2,7 @@ package port
 
 import (
 	"crypto/rand"
+	"encoding/binary"
 	"errors"
 	"io"
 	"net"
@@ -237,10 +238,34 @@ func (s *sharedPort) outputs(n int) (outputs []*Output, err error) {
 	if err := s.connect(n); err != nil {
 		return nil, err
 	}
+	s.awaitReader()
 	for queue := range n {
 		outputs = append(outputs, &Output{stage: &stage{port: s, queue: queue}})
 	}
 	return outputs, nil
+}
+
+// awaitReader waits for the server to take a frame that means nothing. A server may accept
+// a client before it reads, and would then get the start of the traffic as one burst.
+func (s *sharedPort) awaitReader() {
+	const experimental = 0x88b5 // an EtherType
+	frame := make([]byte, 64-packet.FCSLen)
+	frame[0], frame[6] = 2, 2 // between stations that are not there
+	binary.BigEndian.PutUint16(frame[12:], experimental)
+	s.write(0, [][]byte{frame}, 0)
+	s.awaitDrained(2 * time.Second)
+}
+
+// awaitDrained waits until the server has taken all that was written, or has left.
+func (s *sharedPort) awaitDrained(patience time.Duration) {
+	unread := func(q *memif.Queue) bool {
+		s.first.Lock()
+		defer s.first.Unlock()
+		return !q.Drained()
+	}
+	for start := time.Now(); slices.ContainsFunc(s.client.Writers, unread) && s.client.Err() == nil && time.Since(start) < patience; {
+		time.Sleep(time.Millisecond)
+	}
 }
 
 func (s *sharedPort) close() {
@@ -250,10 +275,7 @@ func (s *sharedPort) close() {
 	close(s.closed)
 	s.poller.Wait()
 	if s.client != nil {
-		const patience = 100 * time.Millisecond // for the server to take the last messages
-		for start := time.Now(); !s.client.Writers[0].Drained() && s.client.Err() == nil && time.Since(start) < patience; {
-			time.Sleep(time.Millisecond)
-		}
+		s.awaitDrained(time.Second)
 		s.client.Close()
 	}
 }
