@@ -18,12 +18,16 @@ type Thread struct {
 	own, rest unix.CPUSet // its affinity, and the one that it found
 	work      int
 	yielded   time.Time
+	threads   int  // of the process, at the last yield
+	grown     bool // they had changed by then
 }
 
 // Pin locks the calling goroutine to a thread on a CPU. That thread ends with it.
 func Pin(cpu int) (*Thread, error) {
+	yielding.Lock() // or it might find the affinity of one that yields
+	defer yielding.Unlock()
 	runtime.LockOSThread()
-	t := &Thread{id: unix.Gettid(), yielded: time.Now()}
+	t := &Thread{id: unix.Gettid(), yielded: time.Now(), threads: countThreads()}
 	if cpu >= 0 {
 		t.own.Set(cpu)
 	}
@@ -57,7 +61,6 @@ func (t *Thread) Spin(packets int) {
 var yielding sync.Mutex
 
 func (t *Thread) yield() {
-	threads := countThreads()
 	runtime.UnlockOSThread()
 	runtime.Gosched()
 	runtime.LockOSThread()
@@ -66,10 +69,13 @@ func (t *Thread) yield() {
 		_ = unix.SchedSetaffinity(0, &t.own) // which has worked before
 		t.id = id
 	}
-	if countThreads() != threads { // a new one may have inherited the CPU
+	// A new one may have inherited the CPU. Go counts it before it exists, so the next yield looks again.
+	threads := countThreads()
+	grown := threads != t.threads
+	if grown || t.grown {
 		Move(t.own, t.rest, t.id)
 	}
-	t.yielded = time.Now()
+	t.threads, t.grown, t.yielded = threads, grown, time.Now()
 }
 
 func countThreads() int {
