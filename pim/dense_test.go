@@ -141,6 +141,19 @@ func TestAnotherRoutersPruneOfAnUnknownFlow(t *testing.T) {
 	})
 }
 
+func TestAJoinFollowsAGraftThatMayHaveOvertakenItsPrune(t *testing.T) {
+	for pause, want := range map[time.Duration][]string{0: {dmPrune, dmGraft, dmJoin}, time.Second: {dmPrune, dmGraft}} {
+		inDenseMode(t, func(r dmRig) {
+			r.among()
+			r.arrives("side")
+			r.wait(pause)
+			r.member()
+			r.wait(time.Second)
+			r.want(dmTraffic, want...)
+		})
+	}
+}
+
 func TestGraftsAreRetriedSoOften(t *testing.T) {
 	inDenseMode(t, func(r dmRig) {
 		r.config.Dense.GraftRetries, r.config.Dense.GraftRetryPeriod = 2, time.Second
@@ -148,7 +161,7 @@ func TestGraftsAreRetriedSoOften(t *testing.T) {
 		r.arrives("side")
 		r.member()
 		r.wait(2 * time.Second)
-		r.want(dmTraffic, dmPrune, dmGraft, dmGraft, dmGraft)
+		r.want(dmTraffic, dmPrune, dmGraft, dmJoin, dmGraft, dmGraft)
 		r.wait(time.Minute)
 		if lines := r.take(dmTraffic + "|" + warnings); len(lines) != 1 || lines[0][:4] != "log:" {
 			r.t.Errorf("want one warning, got %q", lines)

@@ -158,10 +158,17 @@ func (u *upstream) graft() {
 		u.enter(forwarding)
 		return
 	}
+	justPruned := u.pruneLimit.Running() && u.flow.m.options.PruneLimit-u.pruneLimit.Remaining() < overtakeTime
 	u.enter(ackPending)
 	u.retries = 0
-	u.sendGraft()
+	if u.sendGraft(); justPruned {
+		u.override.Set(overtakeTime)
+	}
 }
+
+// A Graft is unicast, so it can overtake a Prune that left this long before. A Join
+// cannot, so one follows.
+const overtakeTime = 100 * time.Millisecond
 
 // retryGraft is the event "GRT(S,G) Expires". When the retries are used up, the
 // Prune is left to expire, or to show in a State Refresh and be overridden.
