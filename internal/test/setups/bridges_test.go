@@ -130,9 +130,7 @@ func TestAContainerOnAMacvlanKeepsItsStreams(t *testing.T) {
 	}
 	before := labtest.Counters(t, inner, "a").RXPackets
 	carries(t, h1.Node, l.Node("h2"), 4)
-	if got := labtest.Counters(t, inner, "a").RXPackets - before; got < 200 {
-		t.Errorf("the router in the container got %d packets of a group that it has not joined", got)
-	}
+	labtest.AwaitRow(t, inner, api.Counters, "all of a group that it has not joined", func(c api.InterfaceCounters) bool { return c.RXPackets >= before+200 })
 }
 
 func TestABridgeKeepsTheFramesOfAPortThatIsServed(t *testing.T) {
