@@ -147,6 +147,7 @@ func TestAJoinFollowsAGraftThatMayHaveOvertakenItsPrune(t *testing.T) {
 			r.among()
 			r.arrives("side")
 			r.wait(pause)
+			r.toS.says(r.stateRefresh(20, true)) // which is no new Prune
 			r.member()
 			r.wait(time.Second)
 			r.want(dmTraffic, want...)

@@ -28,6 +28,7 @@ type upstream struct {
 	graftRetry clock.Timer // GRT; runs exactly in AckPending
 	override   clock.Timer // OT; never runs in Pruned
 	pruneLimit clock.Timer // PLT; runs only in Pruned
+	pruneTaken clock.Time  // by when the last Prune has surely been read
 
 	// After another router's Prune to a heedless RPF'(S), whether the flow goes on.
 	doubt clock.Timer
@@ -149,6 +150,7 @@ func (u *upstream) prune() {
 		f.send(joinprune.Prune, u.peer, o.PruneHoldtime)
 		f.remember(o.PruneHoldtime)
 		u.pruneLimit.Set(o.PruneLimit)
+		u.pruneTaken = f.m.Clock.Now().Add(overtakeTime)
 	}
 }
 
@@ -158,10 +160,9 @@ func (u *upstream) graft() {
 		u.enter(forwarding)
 		return
 	}
-	justPruned := u.pruneLimit.Running() && u.flow.m.options.PruneLimit-u.pruneLimit.Remaining() < overtakeTime
 	u.enter(ackPending)
 	u.retries = 0
-	if u.sendGraft(); justPruned {
+	if u.sendGraft(); u.flow.m.Clock.Now() < u.pruneTaken {
 		u.override.Set(overtakeTime)
 	}
 }
