@@ -56,8 +56,6 @@ type offloader struct {
 }
 
 const (
-	defaultOffloadFlows = 16384
-
 	// The programs forward for this long after the process last ran, so that one which
 	// is stopped or killed forwards no more, as if it had only workers.
 	aliveTime = 20 * time.Millisecond
@@ -68,7 +66,7 @@ const (
 
 func newOffloader(p *Plane) (o *offloader, err error) {
 	o = &offloader{
-		plane: p, most: cmp.Or(p.options.OffloadFlows, defaultOffloadFlows), caches: map[*mfib.Table]*cache{},
+		plane: p, most: cmp.Or(p.options.OffloadFlows, xdp.DefaultOffloadFlows), caches: map[*mfib.Table]*cache{},
 		offers: make(chan xdp.Flow, 1024), due: make(chan struct{}, 1), wake: make(chan struct{}, 1), stop: make(chan struct{}),
 	}
 	o.fanouts, o.waiting = newFanouts(), map[*flow]time.Time{}

@@ -46,6 +46,9 @@ type (
 // LongestOffloaded is the size of the largest packet that the program copies.
 const LongestOffloaded = 3400
 
+// DefaultOffloadFlows is the room for flows that is made unless another is asked for.
+const DefaultOffloadFlows = 16384
+
 // NewOffload makes room for some flows and fanouts. Nothing is forwarded until both
 // KeepAlive and Lease have been called.
 func NewOffload(flows, fanouts int) (*Offload, error) {

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"fmt"
 	"math/bits"
+
+	"ramify/internal/linux/xdp"
 )
 
 // Dataplane is the table [dataplane].
@@ -21,7 +23,7 @@ func (d Dataplane) MostOffloaded() int {
 	if !d.Offload {
 		return 0
 	}
-	return cmp.Or(d.OffloadFlows, 16384)
+	return cmp.Or(d.OffloadFlows, xdp.DefaultOffloadFlows)
 }
 
 // maxCPU is the last that an affinity mask of the usual size can name.
