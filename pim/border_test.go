@@ -93,7 +93,7 @@ func TestAnExternalSourceIsRegisteredPrunedAndGrafted(t *testing.T) {
 		r.wantFlags("rpt-pruned register-stopped external pruned")
 
 		r.tell(r.toRP, r.toRP.self(), "+S")
-		r.want(borderTraffic, dmGraft)
+		r.want(borderTraffic, dmGraft, dmJoin)
 		r.acknowledges(r.toS)
 		r.member()
 		r.wantArrival("side", "up stub")
@@ -238,7 +238,7 @@ func TestABorderRouterThatIsTheRP(t *testing.T) {
 		r.arrives("side")
 		r.want(borderTraffic, dmPrune)
 		r.ask("+*")
-		r.want(borderTraffic, dmGraft)
+		r.want(borderTraffic, dmGraft, dmJoin)
 		r.wantArrival("side", "lan")
 
 		r.g = r.group(2)

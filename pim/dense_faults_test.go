@@ -51,7 +51,7 @@ func TestADenseNextHopOfTheOtherFamily(t *testing.T) {
 		r.among()
 		r.arrives("side")
 		r.member()
-		r.want(dmTraffic, dmPrune, dmGraft)
+		r.want(dmTraffic, dmPrune, dmGraft, dmJoin)
 	})
 }
 
@@ -64,7 +64,7 @@ func TestALosersDropEntryDoesNotOutliveTheWinner(t *testing.T) {
 		r.wantArrival("side", "")
 		r.lines = nil
 		r.below.goodbye()
-		r.want(dmTraffic, dmGraft)
+		r.want(dmTraffic, dmGraft, dmJoin)
 		r.wantArrival("side", "lan")
 	})
 }
@@ -130,7 +130,7 @@ func TestADenseFlowReachesManyLateInterfaces(t *testing.T) {
 			r.setLink(name, r.link(name))
 			r.peer(name, 1).hello()
 		}
-		r.want(dmTraffic, dmPrune, dmGraft)
+		r.want(dmTraffic, dmPrune, dmGraft, dmJoin)
 		r.wantArrival("side", strings.Join(late, " "))
 		r.setLink(late[0], pim.Link{})
 		r.wantArrival("side", strings.Join(late[1:], " "))

@@ -20,7 +20,7 @@ func TestAGraftToAllRoutersIsTakenFromANeighbor(t *testing.T) {
 		r.peer("lan", 2).says(graft)
 		r.want(dmTraffic)
 		r.below.says(graft)
-		r.want(dmTraffic, "lan: graft-ack to lan.1: Join(S,G1)", dmGraft)
+		r.want(dmTraffic, "lan: graft-ack to lan.1: Join(S,G1)", dmGraft, dmJoin)
 	})
 }
 

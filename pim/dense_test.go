@@ -91,6 +91,7 @@ func TestAPruneTravelsUpAndAGraftFollows(t *testing.T) {
 		r.want(dmTraffic, dmPrune)
 		r.wantPruneState("pruned 210s")
 		r.wantArrival("side", "")
+		r.wait(time.Second)
 		r.grafts(r.below)
 		r.want(dmTraffic, "lan: graft-ack to lan.1: Join(S,G1)", dmGraft)
 		r.wantArrival("side", "lan")
@@ -149,7 +150,7 @@ func TestAJoinFollowsAGraftThatMayHaveOvertakenItsPrune(t *testing.T) {
 			r.wait(pause)
 			r.toS.says(r.stateRefresh(20, true)) // which is no new Prune
 			r.member()
-			r.wait(time.Second)
+			r.wait(time.Millisecond)
 			r.want(dmTraffic, want...)
 		})
 	}
@@ -340,7 +341,7 @@ func TestHostsFilterDenseSources(t *testing.T) {
 		r.arrives("side")
 		r.want(dmTraffic, dmPrune)
 		r.subscribe("stub")
-		r.want(dmTraffic, dmGraft)
+		r.want(dmTraffic, dmGraft, dmJoin)
 		r.wantArrival("side", "stub")
 		r.host("lan").listens(r.g)
 		r.wantArrival("side", "lan stub")
@@ -374,7 +375,7 @@ func TestDenseBoundaries(t *testing.T) {
 				r.want(dmTraffic)
 				r.config.Interfaces[1], r.config.Interfaces[3] = pim.Interface{Name: "lan"}, pim.Interface{Name: "side"}
 				r.reload()
-				r.want(dmTraffic, dmGraft)
+				r.want(dmTraffic, dmGraft, dmJoin)
 			})
 		})
 	}

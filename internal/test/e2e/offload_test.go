@@ -53,6 +53,8 @@ func TestEachModeIsOffloaded(t *testing.T) {
 				routers := labtest.StartAll(t, l, labtest.Range(f, mode, rp), "r1", "r2")
 				member, err := l.Node("h2").Port("c").Join(s.Group, filter)
 				check(t, err)
+				// Or a dense flow is pruned first, and the Prune may take effect amid the stream.
+				labtest.AwaitRow(t, routers["r2"], api.Groups, "the member", func(g status.Group) bool { return g.Group == s.Group })
 				check(t, member.Probe(s))
 				for mode == "sparse" && !onSourceTree(routers["r2"]) && s.Sent() < 100 { // that is a move of its own
 					check(t, member.Probe(s))

@@ -163,12 +163,12 @@ func (u *upstream) graft() {
 	u.enter(ackPending)
 	u.retries = 0
 	if u.sendGraft(); u.flow.m.Clock.Now() < u.pruneTaken {
-		u.override.Set(overtakeTime)
+		u.override.Set(0)
 	}
 }
 
 // A Graft is unicast, so it can overtake a Prune that left this long before. A Join
-// cannot, so one follows.
+// cannot, so one follows at once.
 const overtakeTime = 100 * time.Millisecond
 
 // retryGraft is the event "GRT(S,G) Expires". When the retries are used up, the
