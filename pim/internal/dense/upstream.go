@@ -28,7 +28,7 @@ type upstream struct {
 	graftRetry clock.Timer // GRT; runs exactly in AckPending
 	override   clock.Timer // OT; never runs in Pruned
 	pruneLimit clock.Timer // PLT; runs only in Pruned
-	pruneTaken clock.Time  // by when the last Prune has surely been read
+	pruneTaken clock.Time  // overtakeTime after the last Prune
 
 	// After another router's Prune to a heedless RPF'(S), whether the flow goes on.
 	doubt clock.Timer
@@ -163,7 +163,7 @@ func (u *upstream) graft() {
 	u.enter(ackPending)
 	u.retries = 0
 	if u.sendGraft(); u.flow.m.Clock.Now() < u.pruneTaken {
-		u.override.Set(0)
+		u.override.Set(0) // a Join that was queued now would replace the Graft
 	}
 }
 
