@@ -57,7 +57,7 @@ func (b *borderLab) member(host string) *lab.Receiver {
 	if host == "h1" {
 		awaitSharedTree(b.t, b.routers["r2"], b.group, "b")
 	} else {
-		labtest.AwaitRow(b.t, b.routers["d1"], api.Groups, "the member", func(g status.Group) bool { return g.Group == b.group })
+		labtest.AwaitMember(b.t, b.routers["d1"], b.group)
 	}
 	return m
 }

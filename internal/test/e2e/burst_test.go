@@ -11,7 +11,6 @@ import (
 	"ramify/internal/packet/inet"
 	"ramify/internal/router/api"
 	"ramify/internal/test/labtest"
-	"ramify/pim/status"
 )
 
 // videoSize is seven packets of a transport stream, which fit a Register whole.
@@ -123,7 +122,7 @@ func joinThrough(t *testing.T, routers map[string]*lab.Router, mode string, host
 	check(t, err)
 	switch mode {
 	case "dense":
-		labtest.AwaitRow(t, routers["r3"], api.Groups, "the member", func(g status.Group) bool { return g.Group == s.Group })
+		labtest.AwaitMember(t, routers["r3"], s.Group)
 	case "ssm":
 		awaitSharedTree(t, routers["r1"], s.Group, "b")
 	default:

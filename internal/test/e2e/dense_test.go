@@ -96,7 +96,7 @@ func TestALoneDatagramInFragmentsIsFlooded(t *testing.T) {
 		l, group := denseChain(t), labtest.Group(f, 1)
 		routers := startSparse(t, l, f, denseRange(group), "r1", "r2", "r3")
 		member, s := labtest.Join(t, l.Node("h2"), group), labtest.Sender(t, l.Node("h1"), group)
-		labtest.AwaitRow(t, routers["r3"], api.Groups, "the member", func(g status.Group) bool { return g.Group == group })
+		labtest.AwaitMember(t, routers["r3"], group)
 		s.Size = 4000
 		check(t, s.Send(1))
 		labtest.Await(t, "the datagram", func() bool { return member.Hears(s, 0) })
@@ -163,7 +163,7 @@ func TestDenseSparseAndBidirOnTheSameLinks(t *testing.T) {
 		for i, mode := range []string{"dense", "sparse", "bidir"} {
 			group := labtest.Group(f, 1+i)
 			member := labtest.Join(t, l.Node("h2"), group) // first, or a dense Prune could cross the Graft
-			labtest.AwaitRow(t, routers["r3"], api.Groups, "the member", func(g status.Group) bool { return g.Group == group })
+			labtest.AwaitMember(t, routers["r3"], group)
 			labtest.ExactlyOnce(t, labtest.Sender(t, l.Node("h1"), group), member)
 			labtest.AwaitRow(t, routers["r2"], api.Routes, mode, func(r status.Route) bool { return r.Groups == hostPrefix(group) && r.Mode == mode })
 		}

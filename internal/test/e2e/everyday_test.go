@@ -63,7 +63,7 @@ func TestClearedStateComesBackAndOtherFlowsLoseNothing(t *testing.T) {
 			}
 			heals("r3", "members", group)
 			uptime := func(group netip.Addr) status.Seconds {
-				return labtest.AwaitRow(t, routers["r3"], api.Groups, "a member", func(g status.Group) bool { return g.Group == group }).Uptime
+				return labtest.AwaitMember(t, routers["r3"], group).Uptime
 			}
 			if uptime(cleared.Group) >= uptime(other.Group) {
 				t.Error("the cleared membership is as old as the other")

@@ -10,9 +10,7 @@ import (
 	"ramify/internal/lab"
 	"ramify/internal/packet/gmp"
 	"ramify/internal/packet/inet"
-	"ramify/internal/router/api"
 	"ramify/internal/test/labtest"
-	"ramify/pim/status"
 	"ramify/pim/wire"
 )
 
@@ -125,7 +123,7 @@ func TestAFloodOnOneLinkCostsTheOthersNothing(t *testing.T) {
 			streams.Wait()
 			late := netip.MustParseAddr("238.1.0.2") // whose source is new, while the flood's state lasts
 			member := labtest.Join(t, l.Node("h2"), late)
-			labtest.AwaitRow(t, r2, api.Groups, "the member", func(g status.Group) bool { return g.Group == late })
+			labtest.AwaitMember(t, r2, late)
 			check(t, member.Probe(labtest.Sender(t, l.Node("h1"), late)))
 			unchanged()
 

@@ -54,7 +54,7 @@ func TestEachModeIsOffloaded(t *testing.T) {
 				member, err := l.Node("h2").Port("c").Join(s.Group, filter)
 				check(t, err)
 				// Or a dense flow is pruned first, and the Prune may take effect amid the stream.
-				labtest.AwaitRow(t, routers["r2"], api.Groups, "the member", func(g status.Group) bool { return g.Group == s.Group })
+				labtest.AwaitMember(t, routers["r2"], s.Group)
 				check(t, member.Probe(s))
 				for mode == "sparse" && !onSourceTree(routers["r2"]) && s.Sent() < 100 { // that is a move of its own
 					check(t, member.Probe(s))

@@ -114,7 +114,7 @@ func TestUntrustedPacketsAreCountedAndChangeNothing(t *testing.T) {
 		allowed := l.Node("h1").Port("a")
 		check(t, allowed.Inject(forgePIM(far, register).to(rp).via(l.Node("r1").Port("a").MAC).ttl(64).frame(allowed)))
 		labtest.AwaitRow(t, r, api.Neighbors, "the neighbor", func(n status.Neighbor) bool { return n.Address == from })
-		labtest.AwaitRow(t, r, api.Groups, "the member", func(g status.Group) bool { return g.Group == group })
+		labtest.AwaitMember(t, r, group)
 		labtest.AwaitRow(t, r, api.Routes, "the registered source", func(route status.Route) bool { return hasGroup(route) && route.Source == inner.Source })
 	})
 }

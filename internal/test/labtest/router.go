@@ -137,6 +137,12 @@ func AwaitDF(t testing.TB, f inet.Family, df *lab.Port, routers ...*lab.Router) 
 	}
 }
 
+// AwaitMember waits until a router knows of a member of a group, and returns that row.
+func AwaitMember(t testing.TB, r *lab.Router, group netip.Addr) status.Group {
+	t.Helper()
+	return AwaitRow(t, r, api.Groups, "a member of "+group.String(), func(g status.Group) bool { return g.Group == group })
+}
+
 // Counters returns those of one interface.
 func Counters(t testing.TB, r *lab.Router, iface string) api.InterfaceCounters {
 	t.Helper()
