@@ -86,6 +86,13 @@ func TestSparseModeAndSSMWithFRR(t *testing.T) {
 			func(route string) bool { return strings.Contains(route, "* "+addressOn(r, between(r, b)).String()) })
 		n.ssm(t, a, r, b)
 	})
+
+	const protocolUnreachable = "icmp.type == 3 && icmp.code == 2"
+	for _, p := range r.Node.Ports {
+		if answers := labtest.Tshark(t, labtest.SentBy(n.captures[p.Link.Name], p), "-Y", protocolUnreachable); len(answers) > 0 {
+			t.Errorf("the kernel has refused packets on %s while Ramify ran:\n%s", p.Link.Name, strings.Join(answers, "\n"))
+		}
+	}
 }
 
 // sparse follows a flow of full-size datagrams from its first Register, through

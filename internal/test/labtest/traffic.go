@@ -5,8 +5,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
-	"os/exec"
-	"strings"
 	"testing"
 	"time"
 
@@ -14,7 +12,6 @@ import (
 
 	"ramify/internal/lab"
 	"ramify/internal/packet/inet"
-	"ramify/internal/test/testenv"
 )
 
 // Join makes a host a member of a group, on its first port.
@@ -78,35 +75,6 @@ func Datagram(f lab.Frame, s *lab.Sender) (lab.Sequence, bool) {
 	}
 	from, to := p.NetworkLayer().NetworkFlow().Endpoints()
 	return binary.BigEndian.Uint64(udp.Payload), bytes.Equal(from.Raw(), s.Source.AsSlice()) && bytes.Equal(to.Raw(), s.Group.AsSlice())
-}
-
-// Tshark runs tshark on some frames, and returns its lines.
-func Tshark(t testing.TB, frames []lab.Frame, args ...string) []string {
-	t.Helper()
-	var pcap, complaints bytes.Buffer
-	Check(t, lab.WritePcap(&pcap, frames))
-	cmd := exec.Command(testenv.Tool(t, "tshark"), append([]string{"-n", "-r", "-"}, args...)...)
-	cmd.Stdin, cmd.Stderr = &pcap, &complaints
-	out, err := cmd.Output()
-	if err != nil {
-		t.Fatalf("tshark: %v\n%s", err, &complaints)
-	}
-	return strings.FieldsFunc(string(out), func(r rune) bool { return r == '\n' })
-}
-
-// Faultless requires that tshark finds nothing wrong in some frames: no bad
-// checksum, nothing malformed, and no warning.
-func Faultless(t testing.TB, frames []lab.Frame) {
-	t.Helper()
-	if len(frames) == 0 {
-		t.Error("there are no frames to check")
-	}
-	faults := Tshark(t, frames, "-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE", "-d", "udp.port==5001,data",
-		"-Y", "_ws.malformed || _ws.expert.severity >= warning || pim.cksum.status == 0 || igmp.checksum.status == 0 || icmpv6.checksum.status == 0",
-		"-T", "fields", "-e", "frame.number", "-e", "_ws.col.Info", "-e", "_ws.expert.message")
-	if len(faults) > 0 {
-		t.Errorf("tshark finds fault with:\n%s", strings.Join(faults, "\n"))
-	}
 }
 
 // SentBy returns the frames that any of some nodes sent.
