@@ -139,6 +139,8 @@ func TestADenseAssertLeavesOneForwarder(t *testing.T) {
 		l, group := routed(t, diamond()...), labtest.Group(f, 1)
 		routers := startSparse(t, l, f, denseRange(group), "r1", "r2", "r3")
 		member, s := labtest.Join(t, l.Node("h2"), group), labtest.Sender(t, l.Node("h1"), group)
+		labtest.AwaitMember(t, routers["r2"], group)
+		labtest.AwaitMember(t, routers["r3"], group)
 		stop := s.Stream(10 * time.Millisecond)
 		awaitPruned(t, routers["r1"], s, "left") // of equal metrics, r3 wins by its address
 		labtest.Await(t, "the stream", func() bool { return member.Hears(s, 0) })

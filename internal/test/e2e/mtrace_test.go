@@ -27,6 +27,7 @@ func TestMtraceSaysWhereAStreamStops(t *testing.T) {
 				member = labtest.Join(t, l.Node("h2"), group)
 			}
 			check(t, err)
+			labtest.AwaitMemberIfDense(t, routers["r3"], group)
 			labtest.ExactlyOnce(t, s, member)
 			trace := func(want ...string) {
 				t.Helper()

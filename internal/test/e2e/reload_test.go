@@ -79,7 +79,7 @@ func TestReloadsCostOtherFlowsNothing(t *testing.T) {
 		ranges += fmt.Sprintf("[[range]]\ngroups = \"%v/24\"\nmode = %q\n%s", group(n), mode, map[bool]string{true: rp}[n < 3])
 	}
 	labtest.Start(t, l.Node("r1"), l.Node("r1").Interfaces()+ranges+staticRoute(group(5), "a", "b"))
-	labtest.Start(t, l.Node("r3"), l.Node("r3").Interfaces()+ranges+staticRoute(group(5), "c", "d"))
+	r3 := labtest.Start(t, l.Node("r3"), l.Node("r3").Interfaces()+ranges+staticRoute(group(5), "c", "d"))
 	ranges += staticRoute(group(5), "b", "c")
 	r2 := labtest.Start(t, l.Node("r2"), iface("b")+iface("c")+ranges)
 
@@ -91,6 +91,7 @@ func TestReloadsCostOtherFlowsNothing(t *testing.T) {
 		}
 		member, err := l.Node("h2").Port("d").Join(s.Group, filter)
 		check(t, err)
+		labtest.AwaitMemberIfDense(t, r3, s.Group)
 		check(t, member.Probe(s))
 		labtest.ExactlyOnce(t, s, member)
 		first, stop := s.Sent(), s.Stream(5*tick)

@@ -13,6 +13,7 @@ import (
 	"ramify/internal/router/api"
 	"ramify/internal/test/guest"
 	"ramify/internal/test/labtest"
+	"ramify/pim/status"
 )
 
 // crosses requires that a new stream of datagrams that fill an MTU gets from one port to another, exactly once.
@@ -87,6 +88,14 @@ func TestTunnelsWithoutAnEthernetHeader(t *testing.T) {
 				return i.Name == "tun" && i.XDP == "socket" && i.IPv4 != nil && i.IPv4.Neighbors == 1
 			})
 			for _, f := range c.families {
+				if c.mode == "dense" { // or a flow is pruned and grafted, and may stop between the two
+					there, back := labtest.Group(f, 2*n), labtest.Group(f, 2*n+1)
+					labtest.Join(t, h2.Node, there)
+					labtest.Join(t, h1.Node, back)
+					guest.Poll(t, "the far member", func() string { return g.Run(t, "ramify", "show", "groups", "--socket", "/tmp/far.sock") },
+						func(groups string) bool { return strings.Contains(groups, there.String()) })
+					guest.AwaitRow(t, near, api.Groups, "the near member", func(g status.Group) bool { return g.Group == back })
+				}
 				crosses(t, h1, h2, f, 2*n, mtu)
 				crosses(t, h2, h1, f, 2*n+1, mtu)
 			}

@@ -143,6 +143,15 @@ func AwaitMember(t testing.TB, r *lab.Router, group netip.Addr) status.Group {
 	return AwaitRow(t, r, api.Groups, "a member of "+group.String(), func(g status.Group) bool { return g.Group == group })
 }
 
+// AwaitMemberIfDense is AwaitMember for a flow that is about to start, in whatever mode. A dense
+// one that beats the report is pruned and grafted, and may stop between the two after it has arrived.
+func AwaitMemberIfDense(t testing.TB, r *lab.Router, group netip.Addr) {
+	t.Helper()
+	if AwaitRow(t, r, api.Choice(group), "the mode of "+group.String(), func(status.Choice) bool { return true }).Mode == "dense" {
+		AwaitMember(t, r, group)
+	}
+}
+
 // Counters returns those of one interface.
 func Counters(t testing.TB, r *lab.Router, iface string) api.InterfaceCounters {
 	t.Helper()

@@ -1,6 +1,7 @@
 package setups
 
 import (
+	"slices"
 	"testing"
 
 	"ramify/internal/lab"
@@ -43,6 +44,9 @@ func TestProgramsOnTheRouterSendAndReceiveInEveryMode(t *testing.T) {
 						if r := routers[p.Node.Name]; r != nil { // or a dense flow is pruned before the report
 							labtest.AwaitRow(t, r, api.Groups, "the program", func(g status.Group) bool { return g.Group == s.Group && g.Interface == p.Link.Name })
 						}
+					}
+					if slices.Contains(c.to, h2) {
+						labtest.AwaitMemberIfDense(t, routers["r2"], s.Group)
 					}
 					if labtest.ExactlyOnce(t, s, members...); t.Failed() {
 						t.Fatalf("in case %d", n)

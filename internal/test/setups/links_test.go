@@ -55,11 +55,13 @@ func TestATunnelCarriesEveryMode(t *testing.T) {
 				routers[name] = labtest.Start(t, l.Node(name), l.Node(name).Interfaces()+ranges(mode, l.Node("r1")))
 			}
 			awaitInterface(t, routers["r1"], "tun", func(i api.Interface) bool { return i.XDP == "socket" && i.XDPWhy == "it has no Ethernet header" })
-			carries(t, l.Node("h1"), l.Node("h2"), 1)
-			carries(t, l.Node("h2"), l.Node("h1"), 2)
+			carries(t, l.Node("h1"), l.Node("h2"), 1, routers["r2"])
+			carries(t, l.Node("h2"), l.Node("h1"), 2, routers["r1"])
 			small := fullSender(t, l.Node("h1").Ports[0], labtest.Group(inet.IPv4, 3))
 			small.Size = 8 // which Ethernet pads
-			labtest.ExactlyOnce(t, small, join(t, l.Node("h2").Ports[0], small.Group, small.Source))
+			member := join(t, l.Node("h2").Ports[0], small.Group, small.Source)
+			labtest.AwaitMemberIfDense(t, routers["r2"], small.Group)
+			labtest.ExactlyOnce(t, small, member)
 		})
 	}
 }

@@ -62,11 +62,16 @@ func fullSender(t *testing.T, p *lab.Port, group netip.Addr) *lab.Sender {
 }
 
 // carries requires that a new stream of each family gets from one host to another, exactly once.
-func carries(t *testing.T, from, to *lab.Node, n int) {
+// A dense stream needs the routers of the member's link, as lastHops.
+func carries(t *testing.T, from, to *lab.Node, n int, lastHops ...*lab.Router) {
 	t.Helper()
 	for _, f := range families {
 		s := fullSender(t, from.Ports[0], labtest.Group(f, n))
-		labtest.ExactlyOnce(t, s, join(t, to.Ports[0], s.Group, s.Source))
+		member := join(t, to.Ports[0], s.Group, s.Source)
+		for _, r := range lastHops {
+			labtest.AwaitMemberIfDense(t, r, s.Group)
+		}
+		labtest.ExactlyOnce(t, s, member)
 	}
 }
 

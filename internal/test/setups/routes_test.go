@@ -74,10 +74,10 @@ func TestALinkNeedsNoAddressButALinkLocalOne(t *testing.T) {
 			for i, p := range l.Link("mid").Ports {
 				sh(t, p.Node, fmt.Sprintf("ip address flush dev mid scope global; ip -4 route add default via inet6 %v dev mid", l.Link("mid").Ports[1-i].Primary(inet.IPv6)))
 			}
-			r := labtest.StartAll(t, l, ranges(mode, l.Node("r1")), "r1", "r2")["r1"]
-			labtest.AwaitRow(t, r, api.Neighbors, "r2 by its loopback", func(n status.Neighbor) bool { return n.Address == l.Node("r2").Loopback(inet.IPv4) })
-			carries(t, l.Node("h1"), l.Node("h2"), 1)
-			carries(t, l.Node("h2"), l.Node("h1"), 2)
+			routers := labtest.StartAll(t, l, ranges(mode, l.Node("r1")), "r1", "r2")
+			labtest.AwaitRow(t, routers["r1"], api.Neighbors, "r2 by its loopback", func(n status.Neighbor) bool { return n.Address == l.Node("r2").Loopback(inet.IPv4) })
+			carries(t, l.Node("h1"), l.Node("h2"), 1, routers["r2"])
+			carries(t, l.Node("h2"), l.Node("h1"), 2, routers["r1"])
 		})
 	}
 }
