@@ -57,7 +57,7 @@ func TestFRR10OnEitherSideInDenseMode(t *testing.T) {
 func TestFRR10OnTheSameLANsInDenseMode(t *testing.T) {
 	t.Parallel()
 	l := routed(t, lab.LAN("up", "h1", "low", "frr", "high"), lab.LAN("down", "low", "frr", "high", "h2"))
-	captureAll(t, l, "low", "high")
+	down := captureAll(t, l, "low", "high")["down"]
 	g := frr10.Boot(t, l.Node("frr"))
 	for n, name := range []string{"low", "high"} {
 		t.Run(name, func(t *testing.T) {
@@ -67,6 +67,7 @@ func TestFRR10OnTheSameLANsInDenseMode(t *testing.T) {
 			for _, f := range families {
 				ways = append(ways, newWay(t, l.Node("h1"), l.Node("h2"), labtest.Group(f, 1+n)))
 			}
+			startInOrder(t, l, down, ways)
 			guest.Await(t, "the end of the duplicates", func() bool { // FRR ignores the first Asserts that it loses
 				lost, doubled := watch(t, ways, 2*time.Second)
 				if lost > 0 {
@@ -83,13 +84,32 @@ func TestFRR10OnTheSameLANsInDenseMode(t *testing.T) {
 	}
 }
 
-// startOutOfOrder has FRR see a flow first as Ramify's copy. It then asserts with no output.
+// hideFromFRR keeps a LAN's multicast from FRR while flows start.
+func hideFromFRR(t *testing.T, lan *lab.Link, start func()) {
+	t.Helper()
+	time.Sleep(1500 * time.Millisecond) // until the members' reports are over, since a later one adds the output
+	labtest.Shell(t, lan.Switch, "bridge link set dev frr mcast_flood off")
+	start()
+	labtest.Shell(t, lan.Switch, "bridge link set dev frr mcast_flood on")
+}
+
+// startInOrder has FRR forward some flows before it sees Ramify's copies.
+func startInOrder(t *testing.T, l *lab.Lab, down *lab.Capture, ways []way) {
+	t.Helper()
+	hideFromFRR(t, l.Link("down"), func() {
+		for _, w := range ways {
+			stop := w.Stream(period)
+			guest.Await(t, "FRR's copy", func() bool { return carried(labtest.SentBy(down, l.Node("frr").Port("down")), w.Sender, 0) > 0 })
+			stop()
+		}
+	})
+}
+
+// startOutOfOrder has FRR see a flow first as Ramify's copy. It then asserts with no output,
+// and if it wins, the flow pauses until it has taken Ramify's Graft.
 func startOutOfOrder(t *testing.T, l *lab.Lab, w way) {
 	t.Helper()
-	time.Sleep(1500 * time.Millisecond) // until the member's reports are over, since a later one adds the output
-	labtest.Shell(t, l.Link("up").Switch, "bridge link set dev frr mcast_flood off")
-	awaitDelivery(t, w.Sender, w.member)
-	labtest.Shell(t, l.Link("up").Switch, "bridge link set dev frr mcast_flood on")
+	hideFromFRR(t, l.Link("up"), func() { awaitDelivery(t, w.Sender, w.member) })
 	time.Sleep(time.Second) // for the Assert
 	first := w.Sent()
 	awaitDelivery(t, w.Sender, w.member)
