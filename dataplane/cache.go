@@ -244,7 +244,7 @@ func (o *offloader) review(flows iter.Seq[*flow]) {
 		f.review()
 	}
 	if judged >= judgedAtOnce {
-		o.followLeases()
+		o.resume()
 	}
 }
 

@@ -35,6 +35,30 @@ func (o *offloader) moveWaiting() {
 	o.hurried.Store(len(o.waiting) > 0)
 }
 
+// resume moves all flows back, if suspend or a late pulse has left them to the workers.
+func (o *offloader) resume() {
+	if now := time.Now(); !o.maps.Prolong(now.Add(aliveTime)) {
+		if o.resumeBy.IsZero() {
+			o.resumeBy = now.Add(catchUpTime)
+		}
+		if now.Before(o.resumeBy) && o.anyBehind() {
+			return
+		}
+		o.maps.KeepAlive(now.Add(aliveTime))
+	}
+	o.resumeBy = time.Time{}
+}
+
+// anyBehind is behind for all the interfaces whose flows can be offloaded.
+func (o *offloader) anyBehind() bool {
+	for iface := range mfib.Iface(mfib.MaxIfaces) {
+		if o.sides[iface].in == "" && o.plane.behind(iface) {
+			return true
+		}
+	}
+	return false
+}
+
 // behind reports whether packets from an interface wait for a worker.
 func (p *Plane) behind(iface mfib.Iface) bool {
 	if port := p.ports[iface]; port != nil {

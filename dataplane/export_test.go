@@ -5,3 +5,9 @@ const BarrierPatience = barrierPatience
 
 // ReceivedBy returns how many packets one worker has taken from the port.
 func (port *Port) ReceivedBy(worker int) uint64 { return port.tallies[worker].rxPackets.load() }
+
+// Stall leaves the XDP programs as they are after a time in which the process did not run.
+func (p *Plane) Stall() { p.offloader.suspend() }
+
+// Resume is the part of Offload that mends that.
+func (p *Plane) Resume() { p.offloader.resume() }

@@ -39,7 +39,11 @@ type offloader struct {
 	lossy   mfib.Set // the inputs whose queues may overflow
 	trace   *Trace
 	fanouts fanouts
-	waiting map[*flow]time.Time // for the workers to catch up, and until when
+	leased  time.Time // the end of the first lease, if there is one
+
+	// Who waits for the workers to catch up, and until when.
+	waiting  map[*flow]time.Time
+	resumeBy time.Time // all flows; zero if they do not
 
 	slots     []slot
 	free      []xdp.Slot
@@ -88,17 +92,19 @@ func notify(c chan<- struct{}) {
 	}
 }
 
-// pulse shows the programs that the process runs, and times the sweeps.
+// pulse shows the programs that the process runs, and times the sweeps. Once it has
+// been late, it is for resume to start them again.
 func (o *offloader) pulse() {
 	for beats := 1; ; beats++ {
 		var next <-chan time.Time
-		if o.maps.KeepAlive(time.Now().Add(aliveTime)); o.busy.Load() {
+		alive := o.maps.Prolong(time.Now().Add(aliveTime))
+		if o.busy.Load() {
 			next = time.After(pulseTime)
 		}
 		if beats%int(sweepStepTime/pulseTime) == 0 {
 			o.sweepDue.Store(true)
 			notify(o.due)
-		} else if o.hurried.Load() {
+		} else if !alive || o.hurried.Load() {
 			notify(o.due)
 		}
 		select {
@@ -138,6 +144,7 @@ func (p *Plane) Offload() {
 	}
 	o.buildFanouts()
 	o.moveWaiting()
+	o.resume()
 	if o.sweepDue.Swap(false) {
 		o.sweep()
 	}
@@ -161,17 +168,20 @@ func (o *offloader) followLeases() {
 	if o == nil {
 		return
 	}
-	var until time.Time
-	if first := o.plane.leases.first.Load(); first != 0 {
-		until = epoch.Add(time.Duration(first))
+	if !o.leased.IsZero() && time.Now().After(o.leased) {
+		o.suspend()
 	}
-	o.maps.Lease(until)
+	o.leased = time.Time{}
+	if first := o.plane.leases.first.Load(); first != 0 {
+		o.leased = epoch.Add(time.Duration(first))
+	}
+	o.maps.Lease(o.leased)
 }
 
-// suspend hands every flow to the workers until followLeases.
+// suspend hands every flow to the workers until resume.
 func (o *offloader) suspend() {
 	if o != nil {
-		o.maps.Lease(epoch)
+		o.maps.KeepAlive(epoch)
 	}
 }
 

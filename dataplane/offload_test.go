@@ -92,6 +92,7 @@ func TestOffloadCarriesTheDatagramsOfOrdinarySockets(t *testing.T) {
 		s.awaitOffload(tx, "")
 		before := s.ports[0].counters()
 		for tx.Size = 8; tx.Size <= labtest.FullSize(inet.Family(f), 1500); tx.Size++ {
+			s.tend()
 			check(t, tx.Send(1))
 			if tx.Size%100 == 0 {
 				expectOnce(t, rx, tx)
@@ -131,6 +132,18 @@ func TestAFlowMovesBetweenThePathsWithoutLossOrDuplicates(t *testing.T) {
 	}
 }
 
+// holdWorker stops the worker at an idle port, with datagrams of a flow that it forwards in its ring.
+func holdWorker(t *testing.T, idle *memoryPort, tx *lab.Sender) (release func()) {
+	t.Helper()
+	held, released := make(chan struct{}), make(chan struct{})
+	idle.devices[0].Drive(sync.OnceFunc(func() { close(held); <-released }))
+	check(t, tx.Send(1)) // wakes the worker
+	<-held
+	check(t, tx.Send(3))
+	time.Sleep(50 * time.Millisecond) // until they are in the ring
+	return sync.OnceFunc(func() { close(released) })
+}
+
 func TestAMoveWaitsForAWorkerThatIsBehindButNotForEver(t *testing.T) {
 	s := newStar(t, offloading, 2)
 	idle := s.memory(2, 1)
@@ -139,15 +152,8 @@ func TestAMoveWaitsForAWorkerThatIsBehindButNotForEver(t *testing.T) {
 	s.awaitOffload(tx, "")
 	s.set(mfib.Route{Accept: mfib.SetOf(0), Out: mfib.SetOf(1), Watch: mfib.SetOf(0)})
 
-	stalled, resumed := make(chan struct{}), make(chan struct{})
-	resume := sync.OnceFunc(func() { close(resumed) })
-	defer resume()
-	idle.devices[0].Drive(sync.OnceFunc(func() { close(stalled); <-resumed }))
-	check(t, tx.Send(1)) // wakes the worker
-	<-stalled
-	check(t, tx.Send(3))
-	time.Sleep(50 * time.Millisecond) // until they are in the ring
-
+	release := holdWorker(t, idle, tx)
+	defer release()
 	s.route(0, 1)
 	if offloaded, why := s.ports[0].Offloaded(tx.Source, tx.Group); offloaded || !strings.Contains(why, "wait for a worker") {
 		t.Errorf("with packets in the ring: offloaded %t, %q", offloaded, why)
@@ -157,8 +163,44 @@ func TestAMoveWaitsForAWorkerThatIsBehindButNotForEver(t *testing.T) {
 		offloaded, _ := s.ports[0].Offloaded(tx.Source, tx.Group)
 		return offloaded
 	})
-	resume()
+	release()
 	expectOnce(t, rx, tx)
+}
+
+func TestFlowsReturnToXDPOnlyWhenTheWorkerHasCaughtUpOrHadTimeTo(t *testing.T) {
+	for after, interrupt := range map[string]func(*star) (end func()){
+		"a stall": func(s *star) func() {
+			s.Stall()
+			return func() {}
+		},
+		"a lease that ran out": func(s *star) func() {
+			s.ports[2].Lease(time.Now())
+			return func() { s.ports[2].Lease(time.Time{}) }
+		},
+	} {
+		t.Run(after, func(t *testing.T) {
+			s := newStar(t, offloading, 3)
+			idle := s.memory(3, 1)
+			s.route(0, 1)
+			rx, tx := s.flow(udp4, 1)
+			s.awaitOffload(tx, "")
+			expectOnce(t, rx, tx)
+
+			end := interrupt(s)
+			release := holdWorker(t, idle, tx)
+			defer release()
+			end()
+			s.tend()
+			next := tx.Sent()
+			check(t, tx.Send(1))
+			if time.Sleep(50 * time.Millisecond); rx.Hears(tx, next) {
+				t.Error("a datagram overtook those that wait for the worker")
+			}
+			s.awaitOffload(tx, "")
+			release()
+			expectOnce(t, rx, tx)
+		})
+	}
 }
 
 func TestWhatKeepsAFlowOnTheWorkersIsNamed(t *testing.T) {
@@ -281,6 +323,7 @@ func TestOffloadedCopiesThatADeviceDropsAreCounted(t *testing.T) {
 	s.ports[2].awaitDrops(drops{})
 	before := s.ports[0].counters().Offloaded
 	check(t, s.hosts[2].SetUp(false)) // and nobody tells the router
+	s.Resume()
 	check(t, tx.Send(20))
 	expectOnce(t, rx, tx)
 	if s.ports[2].awaitDrops(drops{"tx_dropped": 20}); s.ports[0].counters().Offloaded == before {

@@ -95,9 +95,17 @@ func coarseZero() time.Time {
 	return time.Now().Add(time.Duration(step.Nano() - now.Nano()))
 }
 
-// KeepAlive and Lease each end all forwarding at some time, unless they are called
-// again. Each may have a goroutine of its own.
+// KeepAlive and Lease each end all forwarding at some time, unless they are called again.
 func (o *Offload) KeepAlive(until time.Time) { atomic.StoreUint64(&o.limits.Alive, o.onClock(until)) }
+
+// Prolong is KeepAlive if the last such time has yet to come, which it reports. Any
+// goroutine may call it.
+func (o *Offload) Prolong(until time.Time) bool {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC_COARSE, &now) // which cannot fail
+	last := atomic.LoadUint64(&o.limits.Alive)
+	return uint64(now.Nano()) < last && atomic.CompareAndSwapUint64(&o.limits.Alive, last, o.onClock(until))
+}
 
 // Lease takes the zero Time for no limit.
 func (o *Offload) Lease(until time.Time) { atomic.StoreUint64(&o.limits.Leased, o.onClock(until)) }
