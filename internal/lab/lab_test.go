@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"ramify/internal/lab"
 	"ramify/internal/packet/inet"
@@ -32,6 +33,18 @@ func TestALANCarriesAndCapturesMulticast(t *testing.T) {
 			return len(slices.DeleteFunc(slices.Clone(capture.Frames()), other)) == 10
 		})
 	})
+}
+
+func TestAFinalTallyTellsALateDatagramFromALostOne(t *testing.T) {
+	t.Parallel()
+	l, group := labtest.Build(t, lab.Wire("wire", "a", "b")), labtest.Group(inet.IPv4, 1)
+	s, r := labtest.Sender(t, l.Node("a"), group), labtest.Join(t, l.Node("b"), group)
+	sent := make(chan error, 1)
+	time.AfterFunc(100*time.Millisecond, func() { sent <- s.Send(1) })
+	got := r.FinalTally(s, 0, 2)
+	if labtest.Check(t, <-sent); got != (lab.Tally{Received: 1, Lost: 1}) {
+		t.Errorf("of a late datagram and one that was never sent: %v", got)
+	}
 }
 
 func TestRouteAllReachesAcrossRouters(t *testing.T) {

@@ -160,6 +160,17 @@ func (r *Receiver) Tally(s *Sender, first, end Sequence) Tally {
 	return t
 }
 
+// FinalTally is Tally once the missing datagrams have had time to come. That a later one
+// has come does not show that they are lost: a flow that changes its path overtakes itself.
+func (r *Receiver) FinalTally(s *Sender, first, end Sequence) (t Tally) {
+	const latest = 2 * time.Second
+	_ = AwaitFor(latest, "the missing datagrams", func() bool { // the tally counts them
+		t = r.Tally(s, first, end)
+		return t.Lost == 0
+	})
+	return t
+}
+
 // Hears reports whether a sender's datagram of some number, or a later one, has come.
 func (r *Receiver) Hears(s *Sender, from Sequence) bool {
 	arrivals := r.Arrivals(s)

@@ -123,7 +123,7 @@ func TestOneHostLeavesAndAnotherKeepsTheStream(t *testing.T) {
 		end := s.Sent() + 300 // past the time at which the group would lapse
 		labtest.Await(t, "the stream", func() bool { return staying.Hears(s, end) })
 		stop()
-		if got := staying.Tally(s, first, end); got.Lost > 0 {
+		if got := staying.FinalTally(s, first, end); got.Lost > 0 {
 			t.Errorf("the host that stayed: %v", got)
 		}
 	})

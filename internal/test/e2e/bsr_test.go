@@ -105,7 +105,7 @@ func TestRoutersLearnABidirRangeAndSurviveTheBSRAndTheRP(t *testing.T) {
 		settles(atSouth, atSouth, west, east, south)
 		stop()
 		check(t, atH2.Probe(down))
-		if got := atH2.Tally(down, first, down.Sent()-1); got.Lost+got.Doubled > 0 {
+		if got := atH2.FinalTally(down, first, down.Sent()-1); got.Lost+got.Doubled > 0 {
 			t.Errorf("while the BSR was replaced: %v", got)
 		}
 

@@ -220,7 +220,7 @@ func TestAReloadAppliesAGoodFileAndRefusesABadOne(t *testing.T) {
 
 	stop()
 	check(t, at.Probe(s))
-	if got := at.Tally(s, first, s.Sent()-1); got.Lost+got.Doubled > 0 {
+	if got := at.FinalTally(s, first, s.Sent()-1); got.Lost+got.Doubled > 0 {
 		t.Errorf("the flow that was not touched: %v", got)
 	}
 }

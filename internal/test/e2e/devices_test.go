@@ -119,7 +119,7 @@ func TestProgramsOnTheRouterGetTheirGroups(t *testing.T) {
 		program.Leave()
 		labtest.ExactlyOnce(t, s, member)
 		for _, span := range [][2]lab.Sequence{{first, local}, {again, s.Sent() - 1}} {
-			if got := member.Tally(s, span[0], span[1]); got.Lost+got.Doubled > 0 {
+			if got := member.FinalTally(s, span[0], span[1]); got.Lost+got.Doubled > 0 {
 				t.Errorf("while the program joined or left, the member got %v", got)
 			}
 		}

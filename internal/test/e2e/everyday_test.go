@@ -70,7 +70,7 @@ func TestClearedStateComesBackAndOtherFlowsLoseNothing(t *testing.T) {
 			}
 			end := other.Sent()
 			labtest.Await(t, "the other stream", func() bool { return bystander.Hears(other, end) })
-			if tally := bystander.Tally(other, first, end); tally.Lost > 0 || tally.Doubled > 0 {
+			if tally := bystander.FinalTally(other, first, end); tally.Lost > 0 || tally.Doubled > 0 {
 				t.Errorf("the other stream: %v", tally)
 			}
 			heals("r2", "neighbors", "c")
@@ -166,7 +166,7 @@ func TestShowConfigPrintsWhatRunsAndAReloadOfItLosesNothing(t *testing.T) {
 	ramify(t, "reload", "--socket", r.Socket)
 	stop()
 	labtest.ExactlyOnce(t, s, member)
-	if tally := member.Tally(s, first, s.Sent()); tally.Lost > 0 {
+	if tally := member.FinalTally(s, first, s.Sent()); tally.Lost > 0 {
 		t.Error(tally)
 	}
 }

@@ -112,7 +112,7 @@ func TestAFloodOnOneLinkCostsTheOthersNothing(t *testing.T) {
 					<-flooded
 					stop()
 					end := s.Sent()
-					if err, got := member.Probe(s), member.Tally(s, first, end); err != nil || got.Lost+got.Doubled > 0 {
+					if err, got := member.Probe(s), member.FinalTally(s, first, end); err != nil || got.Lost+got.Doubled > 0 {
 						t.Errorf("the stream to %v: %v, %v", group, got, err)
 					}
 				})

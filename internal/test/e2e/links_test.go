@@ -115,7 +115,7 @@ func TestALinkChangesUnderARunningRouter(t *testing.T) {
 	stop()
 	end := stream.Sent()
 	check(t, watcher.Probe(stream))
-	if got := watcher.Tally(stream, first, end); got.Lost+got.Doubled > 0 {
+	if got := watcher.FinalTally(stream, first, end); got.Lost+got.Doubled > 0 {
 		t.Errorf("the stream between the other links: %v", got)
 	}
 }

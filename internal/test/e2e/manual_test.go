@@ -129,7 +129,7 @@ func TestTheManualsProcedures(t *testing.T) {
 			stop()
 			end := s.Sent()
 			labtest.ExactlyOnce(t, s, member)
-			if got := member.Tally(s, first, end); got.Lost+got.Doubled > 0 {
+			if got := member.FinalTally(s, first, end); got.Lost+got.Doubled > 0 {
 				t.Errorf("over the restart: %v", got)
 			}
 		case e.line == "ramify reload":

@@ -68,7 +68,7 @@ func TestEachModeIsOffloaded(t *testing.T) {
 				stop()
 				end := s.Sent()
 				labtest.ExactlyOnce(t, s, member)
-				if got := member.Tally(s, first, end); got.Lost+got.Doubled > 0 || labtest.Offloaded(routers["r2"]) == 0 {
+				if got := member.FinalTally(s, first, end); got.Lost+got.Doubled > 0 || labtest.Offloaded(routers["r2"]) == 0 {
 					t.Errorf("on its way into XDP the stream had %v", got)
 				}
 			})

@@ -99,7 +99,7 @@ func TestReloadsCostOtherFlowsNothing(t *testing.T) {
 			stop()
 			end := s.Sent()
 			check(t, member.Probe(s))
-			if got := member.Tally(s, first, end); got.Lost+got.Doubled > 0 {
+			if got := member.FinalTally(s, first, end); got.Lost+got.Doubled > 0 {
 				t.Errorf("%s: %v", mode, got)
 			}
 		})

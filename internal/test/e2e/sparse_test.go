@@ -88,7 +88,7 @@ func TestSparseGoesFromRegistersToTheSourceTree(t *testing.T) {
 		labtest.Await(t, "the stream", func() bool { return member.Hears(s, end) })
 		stop()
 
-		got := member.Tally(s, 0, end)
+		got := member.FinalTally(s, 0, end)
 		if t.Log(got); got.Lost+got.Doubled > 2 || member.Tally(s, 0, 1).Lost > 0 {
 			t.Errorf("%v; of the first datagram, %v", got, member.Tally(s, 0, 1))
 		}
@@ -311,7 +311,7 @@ func TestTenThousandNewSources(t *testing.T) {
 	labtest.Await(t, "the stream", func() bool { return member.Hears(s, end) })
 	stop()
 
-	got := member.Tally(s, first, end)
+	got := member.FinalTally(s, first, end)
 	if t.Log("the established flow:", got); got.Lost+got.Doubled > 0 {
 		t.Fail()
 	}

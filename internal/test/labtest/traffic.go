@@ -52,7 +52,7 @@ func ExactlyOnce(t testing.TB, s *lab.Sender, receivers ...*lab.Receiver) {
 	end := s.Sent()
 	probe()
 	for i, r := range receivers {
-		if got := r.Tally(s, first, end); got.Lost+got.Doubled > 0 {
+		if got := r.FinalTally(s, first, end); got.Lost+got.Doubled > 0 {
 			t.Errorf("receiver %d of %v from %v: %v", i, s.Group, s.Source, got)
 		}
 	}
@@ -114,7 +114,7 @@ func Zap(t testing.TB, source, zapper, watcher *lab.Node, f inet.Family, changes
 	stop()
 	end := watched.Sent()
 	Check(t, steady.Probe(watched))
-	if got := steady.Tally(watched, first, end); got.Lost+got.Doubled > 0 {
+	if got := steady.FinalTally(watched, first, end); got.Lost+got.Doubled > 0 {
 		t.Errorf("beside %d changes of channel, the other host got %v", changes, got)
 	}
 }
