@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"slices"
 	"time"
 
 	"ramify/mfib"
@@ -59,11 +60,11 @@ func (o *offloader) anyBehind() bool {
 	return false
 }
 
-// behind reports whether packets from an interface wait for a worker.
+// behind reports whether packets from an interface wait for a worker, or their copies do.
 func (p *Plane) behind(iface mfib.Iface) bool {
 	if port := p.ports[iface]; port != nil {
 		for _, s := range port.nic.sockets {
-			if !s.Received().Passed() {
+			if !s.Received().Passed() || slices.ContainsFunc(p.workers, func(w *worker) bool { return w.finishing.Load() == &s.Receiver }) {
 				return true
 			}
 		}

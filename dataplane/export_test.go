@@ -11,3 +11,6 @@ func (p *Plane) Stall() { p.offloader.suspend() }
 
 // Resume is the part of Offload that mends that.
 func (p *Plane) Resume() { p.offloader.resume() }
+
+// Behind reports whether XDP would overtake packets from the port.
+func (port *Port) Behind() bool { return port.plane.behind(port.iface) }

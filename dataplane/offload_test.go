@@ -167,6 +167,28 @@ func TestAMoveWaitsForAWorkerThatIsBehindButNotForEver(t *testing.T) {
 	expectOnce(t, rx, tx)
 }
 
+func TestAWorkerIsBehindUntilItHasSentTheCopies(t *testing.T) {
+	in, out := newRouter(t, dataplane.Options{}).memoryPair()
+	held, released := make(chan struct{}), make(chan struct{})
+	release := sync.OnceFunc(func() { close(released) })
+	defer release()
+	hold := sync.OnceValue(func() int { close(held); <-released; return 0 })
+	in.devices[0].Drive(sync.OnceFunc(func() { // on the worker, so that no flush is under way
+		out.devices[0].OnFlush(func() int {
+			if len(out.devices[0].Transmitted(1)) == 0 {
+				return 0
+			}
+			return hold()
+		})
+		in.devices[0].Deliver(udp4.Frame())
+	}))
+	if <-held; !in.Behind() || out.Behind() {
+		t.Errorf("while a copy is being sent, its input is behind: %t, and its output: %t", in.Behind(), out.Behind())
+	}
+	release()
+	await(t, "the worker to catch up", func() bool { return !in.Behind() })
+}
+
 func TestFlowsReturnToXDPOnlyWhenTheWorkerHasCaughtUpOrHadTimeTo(t *testing.T) {
 	for after, interrupt := range map[string]func(*star) (end func()){
 		"a stall": func(s *star) func() {

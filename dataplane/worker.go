@@ -39,6 +39,9 @@ type worker struct {
 
 	_ [64]byte
 
+	// The queue that has its frames back while their copies are yet to be sent.
+	finishing atomic.Pointer[ring.Receiver]
+
 	// The worker's own.
 	plan        *plan
 	table       *mfib.Reader // of the input in hand
@@ -123,8 +126,10 @@ func (w *worker) forward(in *input, received []ring.Desc) {
 
 // finish ends a visit to a queue, and returns how many packets it took.
 func (w *worker) finish(rx *ring.Receiver, received []ring.Desc) int {
+	w.finishing.Store(rx)
 	rx.Recycle(received)
 	w.plan.flush()
+	w.finishing.Store(nil)
 	w.table.Exit() // after the flush: see Plane.Barrier
 
 	if w.now != 0 {
