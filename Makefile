@@ -106,9 +106,12 @@ deps: $(NFPM)
 
 # One package at a time: the tests with real routers keep real timers. The
 # simulator has one goroutine, so the race detector would only slow it down.
+# That detector would also sleep for a second after each package.
+test: export GORACE = atexit_sleep_ms=0
 test: deps
-	$(GO_TEST) ./internal/test/sim
-	$(GO_TEST) -race $$($(GO) list ./... | grep -E '$(NO_TIMERS)')
+	$(GO_TEST) ./internal/test/sim & sim=$$!; \
+	$(GO_TEST) -race $$($(GO) list ./... | grep -E '$(NO_TIMERS)'); others=$$?; \
+	wait $$sim && exit $$others
 	$(GO_TEST) -race -p 1 -timeout 15m $$($(GO) list ./... | grep -Ev '/internal/test/sim|$(NO_TIMERS)')
 
 # The tests of real routers again, each router with offload.
